@@ -1,0 +1,64 @@
+"""Pattern formation on real landscapes.
+
+import fempattern as fp
+
+result = fp.run(fp.load("stripes", K=2.6), "results/stripes")
+result.plot("N")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fempattern.errors import FempatternError, InputError, SolveError
+
+if TYPE_CHECKING:
+    from fempattern.case.case import Case
+    from fempattern.case.catalogue import catalogue
+    from fempattern.case.loading import load
+    from fempattern.case.template import init
+    from fempattern.problem import check, weak_form
+    from fempattern.result import Result, open_result
+    from fempattern.simulation import run
+    from fempattern.survey import mesh
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "FempatternError",
+    "InputError",
+    "Result",
+    "SolveError",
+    "catalogue",
+    "check",
+    "init",
+    "load",
+    "mesh",
+    "open_result",
+    "run",
+    "weak_form",
+]
+
+# Loaded on first use, so that --help does not wait for DOLFINx.
+_HOMES = {
+    "Case": "case.case",
+    "Result": "result",
+    "catalogue": "case.catalogue",
+    "check": "problem",
+    "init": "case.template",
+    "load": "case.loading",
+    "mesh": "survey",
+    "open_result": "result",
+    "run": "simulation",
+    "weak_form": "problem",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'fempattern' has no attribute '{name}'")
+        return getattr(import_module(f"fempattern.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from fempattern.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Uniform states, and measures of a pattern."""

@@ -1,0 +1,87 @@
+"""The dominant wavenumber of a field on any mesh, from the spectrum of the mesh's own Laplacian.
+
+An eigenfunction with eigenvalue k^2 has wavenumber k, whatever the shape of the shore. Lanczos' method finds how a
+field's variance is shared among the eigenvalues without computing any eigenfunction.
+"""
+
+import math
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.fem.graph import Graph
+from fempattern.fem.helmholtz import Helmholtz
+from fempattern.parallel import largest, total
+
+_LANCZOS_STEPS = 40
+_UNIFORM = 1e-10
+_PEAK_WIDTH = 0.12
+
+
+def dominant_wavenumbers(graph: Graph, fields: Floats) -> list[float]:
+    """Angular, for each row of values at the owned nodes. A uniform field has 0."""
+    spectrum = Spectrum(graph)
+    return [_peak(*spectrum.of(field)) for field in fields]
+
+
+class Spectrum:
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._comm = graph, graph.layout.comm
+        self._conductance = graph.coupling @ np.ones(len(graph.cell_sites))
+        self._solver = Helmholtz(graph, self._conductance, tolerance=1e-10)
+        self._shift = math.nan
+        squares = np.sum(np.subtract(*graph.points[graph.edges]) ** 2, axis=1)
+        weights = np.abs(self._conductance) * squares
+        fourth, second = total(self._comm, [weights @ squares, weights.sum()])
+        self._spacing = math.sqrt(fourth / second * (1 if graph.dimension == 1 else 0.75))
+
+    def of(self, field: Floats) -> tuple[Floats, Floats]:
+        """Wavenumbers, and the share of the field's variance that lies at or near each."""
+        graph, ones = self._graph, np.ones_like(field)
+        field = field / (largest(self._comm, np.abs(field).max(initial=0)) or 1)
+        measure = self._dot(ones, ones)
+        field = field - self._dot(field, ones) / measure
+        variance = self._dot(field, field)
+        jumps = np.subtract(*graph.layout.with_ghosts(field[None])[0, graph.edges])
+        roughness = float(total(self._comm, self._conductance @ jumps**2))
+        if min(variance / measure, roughness * self._spacing**2 / measure * 1e6) < _UNIFORM**2:
+            return np.empty(0), np.empty(0)
+        # Any shift near the mean of k^2 serves, so species with like patterns share their factors.
+        if not 0.3 < self._shift * variance / roughness < 3:
+            self._shift = roughness / variance
+        values, vectors = np.linalg.eigh(self._lanczos(field / math.sqrt(variance)))
+        discrete = np.sqrt(self._shift * np.maximum(1 / np.maximum(values, 1e-12) - 1, 0))
+        # On a mesh of spacing h, a wave of wavenumber k has the eigenvalue (2/h sin(kh/2))^2.
+        wavenumbers = 2 / self._spacing * np.arcsin(np.minimum(discrete * self._spacing / 2, 1))
+        # Separate islands may differ in level, which is no wave.
+        wave = values < 1 - 1e-9
+        return wavenumbers[wave], vectors[0, wave] ** 2
+
+    def _lanczos(self, vector: Floats) -> Floats:
+        """The tridiagonal form of shift / (shift - Laplacian), whose spectrum is widest apart near the shift."""
+        diagonal, beside, previous = [], [0.0], np.zeros_like(vector)
+        while len(diagonal) < min(_LANCZOS_STEPS, self._graph.layout.size) and (not diagonal or beside[-1] > 1e-7):
+            image = self._shift * self._solver.solve(self._shift, vector) - beside[-1] * previous
+            diagonal.append(self._dot(image, vector))
+            image -= diagonal[-1] * vector
+            beside.append(math.sqrt(self._dot(image, image)))
+            previous, vector = vector, image / (beside[-1] or 1)
+        return np.diag(diagonal) + np.diag(beside[1:-1], -1)
+
+    def _dot(self, a: Floats, b: Floats) -> float:
+        return float(total(self._comm, (a * self._graph.mass) @ b))
+
+
+def _peak(wavenumbers: Floats, power: Floats) -> float:
+    """The highest point of the spectrum, smoothed over a fixed ratio of wavenumbers."""
+    if not len(power):
+        return 0.0
+    logs = np.log(wavenumbers)
+
+    def nearby(centres: Floats) -> Floats:
+        return power * np.exp(-(((centres[:, None] - logs) / _PEAK_WIDTH) ** 2) / 2) + 1e-290
+
+    centres = logs
+    for _ in range(50):
+        centres = nearby(centres) @ logs / nearby(centres).sum(axis=1)
+    return float(np.exp(centres[nearby(centres).sum(axis=1).argmax()]))

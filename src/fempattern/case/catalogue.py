@@ -1,0 +1,56 @@
+"""The built-in models and the shipped cases."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fempattern.case.reading import read_toml
+from fempattern.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+MODELS = _PACKAGE / "case" / "models"
+# A wheel carries run/ and meshes/ inside the package; a checkout has them at its top.
+CASES = _PACKAGE / "shipped" / "run" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parents[1] / "run"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Titles by name."""
+
+    models: dict[str, str]
+    cases: dict[str, str]
+
+
+def catalogue() -> Catalogue:
+    """The models that `model =` can name, and the cases that any command can."""
+
+    def titles(folder: Path) -> dict[str, str]:
+        return {name: read_toml(path)["title"] for name, path in shipped(folder).items()}
+
+    return Catalogue(titles(MODELS), titles(CASES))
+
+
+def shipped(*folders: Path) -> dict[str, Path]:
+    return dict(sorted((path.stem, path) for folder in folders for path in folder.glob("*.toml")))
+
+
+def find_case(name: str | Path) -> Path:
+    """The user's file of that name, else the shipped case or model."""
+    path, ours = Path(name).expanduser(), shipped(CASES, MODELS)
+    for candidate in (path, Path(f"{path}.toml"), ours.get(str(name).lower())):
+        if candidate and is_file(candidate):
+            return candidate
+    neighbours = [str(neighbour) for neighbour in sorted(path.parent.glob("*.toml"))]
+    raise InputError(f"{name}: there is no such file or shipped case. {suggest(str(name), [*neighbours, *ours])}")
+
+
+def is_case(name: str | Path) -> bool:
+    """Whether the name is that of a case, as opposed to a landscape file."""
+    return Path(name).suffix.lower() in ("", ".toml")
+
+
+def is_file(path: Path) -> bool:
+    """False too for a name that the system refuses, and for a folder that cannot be entered."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False

@@ -1,0 +1,181 @@
+"""A case file, the models beneath it and the overrides above it, merged into one document."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fempattern.case.catalogue import MODELS, is_file, shipped
+from fempattern.case.reading import Table, read_toml, tidy
+from fempattern.case.tokens import canonical
+from fempattern.errors import InputError, suggest
+
+type Key = Sequence[str | int]
+
+_MISSING = object()
+
+
+class Layer(NamedTuple):
+    label: str
+    folder: Path
+    table: Table
+
+
+@dataclass(frozen=True)
+class Document:
+    """Merged tables that remember where each value came from, so that errors can say."""
+
+    path: Path
+    layers: tuple[Layer, ...]
+    """Lowest first."""
+
+    @cached_property
+    def table(self) -> Table:
+        merged: Table = reduce(_merge_cases, (layer.table for layer in self.layers), {})
+        return {key: value for key, value in merged.items() if key != "model"}
+
+    def error(self, key: Key, problem: str) -> InputError:
+        """An error that names the file, the key and its value. `problem` ends with the remedy."""
+        name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        value = _look_up(self.table, key)
+        if value is not _MISSING and not isinstance(value, dict):
+            shown = json.dumps(value, ensure_ascii=False, default=str)
+            name += f" = {shown if len(shown) <= 200 else shown[:200] + '...'}"
+        layer = self._source(key)
+        return InputError(f"{layer.label if layer else self.path}: {name}: {problem}")
+
+    def locate(self, key: Key) -> Path:
+        """The file that `key` names, relative to the file in which it was written."""
+        layer, written = self._source(key), str(_look_up(self.table, key))
+        assert layer is not None
+        path = _resolve(written, layer.folder, self.path.parent)
+        if not is_file(path):
+            beside = sorted(neighbour.name for neighbour in path.parent.glob("*.*"))
+            remedy = suggest(path.name, beside) if beside else "Give its path relative to the case file."
+            raise self.error(key, f"there is no file {path}. {remedy}")
+        return path
+
+    def _source(self, key: Key) -> Layer | None:
+        return next((layer for layer in reversed(self.layers) if _look_up(layer.table, key) is not _MISSING), None)
+
+
+def build_document(path: Path, table: Table, overrides: Mapping[str, Any]) -> Document:
+    """`table` is what the file holds. Overrides are keyed by a parameter's name, or by a path such as `time.end`."""
+    label = f"{path} (--set)"
+    if "model" in overrides and "model" not in _parameters(table):
+        overrides = dict(overrides)
+        table["model"] = _plain(overrides.pop("model"))
+    beneath = Document(path, _with_models(Layer(str(path), path.parent, table), (path.resolve(),)))
+    changes: Table = {}
+    for key, value in overrides.items():
+        nested = _plain(value)
+        for part in reversed(_path_of(key, beneath, label)):
+            nested = {part: nested}
+        changes = _merge(changes, tidy(nested, label))
+    return Document(path, (*beneath.layers, Layer(label, Path(), changes)))
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, or else a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: a key or a value is missing. Write KEY=VALUE, such as time.end=50.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value
+
+
+def _with_models(layer: Layer, chain: tuple[Path, ...]) -> tuple[Layer, ...]:
+    if (name := layer.table.get("model")) is None:
+        return (layer,)
+    models = shipped(MODELS)
+    start = f"{layer.label}: model = {json.dumps(name, ensure_ascii=False, default=str)}"
+    if not isinstance(name, str):
+        raise InputError(f"{start}: this must be text. Give a built-in model's name or a TOML path, in quotes.")
+    path = models.get(name.strip().lower()) or _resolve(name, layer.folder)
+    if not is_file(path):
+        beside = sorted(neighbour.name for neighbour in path.parent.glob("*.toml"))
+        raise InputError(f"{start}: there is no such built-in model or file. {suggest(name, [*models, *beside])}")
+    if path.resolve() in chain:
+        raise InputError(f"{start}: the models include each other in a cycle. Remove one 'model' line.")
+    table = read_toml(path)
+    # A title describes its own file, not the cases built on it.
+    table.pop("title", None)
+    return (*_with_models(Layer(str(path), path.parent, table), (*chain, path.resolve())), layer)
+
+
+def _path_of(key: str, beneath: Document, label: str) -> list[str]:
+    if "." in key:
+        try:
+            table, parts = tomllib.loads(f"{key} = 0"), []
+        except ValueError:
+            return key.split(".")
+        while isinstance(table, dict):
+            part, table = next(iter(table.items()), ("", None))
+            parts.append(part)
+        return parts
+    parameters = _parameters(beneath.table)
+    if canonical(key) in parameters:
+        return ["parameters", key]
+    if key in ("title", "seed", "domain", "time", "output"):
+        return [key]
+    homes = [name for name, table in beneath.table.items() if isinstance(table, dict) and key in table]
+    remedy = f"Did you mean '{homes[0]}.{key}'?" if homes else suggest(key, parameters)
+    raise InputError(f"{label}: {key}: there is no such parameter. {remedy}")
+
+
+def _parameters(table: Table) -> Table:
+    return table["parameters"] if isinstance(table.get("parameters"), dict) else {}
+
+
+def _merge_cases(lower: Table, upper: Table) -> Table:
+    """Merge key by key, except that one choice of domain, or of its fineness, replaces another."""
+    old, new = lower.get("domain"), upper.get("domain")
+    if isinstance(old, dict) and isinstance(new, dict):
+        other_shape = "shape" in new and str(new["shape"]).lower() != str(old.get("shape")).lower()
+        if other_shape or ("file" in new and "file" not in old):
+            old = {}
+        if new.keys() & {"cells", "resolution"}:
+            old = {key: value for key, value in old.items() if key not in ("cells", "resolution")}
+        lower = lower | {"domain": old}
+    return _merge(lower, upper)
+
+
+def _merge(lower: Any, upper: Any) -> Any:
+    if not (isinstance(lower, dict) and isinstance(upper, dict)):
+        return upper
+    return lower | {key: _merge(lower.get(key), value) for key, value in upper.items()}
+
+
+def _look_up(table: Any, key: Key) -> Any:
+    for part in key:
+        try:
+            table = table[part]
+        except (LookupError, TypeError):
+            return _MISSING
+    return table
+
+
+def _resolve(written: str, *folders: Path) -> Path:
+    """The last folder that holds the file wins, and the first stands in when none does."""
+    spellings = (Path(os.path.expanduser(text)) for text in (written.replace("\\", "/"), written))  # noqa: PTH111
+    candidates = [folder / path for path in spellings for folder in folders]
+    return next((path for path in reversed(candidates) if is_file(path)), candidates[0])
+
+
+def _plain(value: Any) -> Any:
+    """A Python caller's value as TOML would give it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    return str(value) if isinstance(value, Path) else value

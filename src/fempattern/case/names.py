@@ -1,0 +1,150 @@
+"""The names that a case defines, and the expressions behind them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from sympy import Expr, Symbol
+
+from fempattern.case.case import Parameters
+from fempattern.case.document import Document, Key
+from fempattern.case.evaluation import evaluate
+from fempattern.case.functions import T, X, Y
+from fempattern.case.parser import RESERVED, Scope, parse
+from fempattern.case.schema import CaseFile
+from fempattern.case.tokens import ExpressionError, is_name
+from fempattern.errors import suggest
+
+MAX_OPERATIONS = 20_000
+MAX_NESTING = 100
+
+
+class Names:
+    """Parses a case's expressions, each with the names that it may use."""
+
+    def __init__(self, file: CaseFile, document: Document) -> None:
+        self._file, self._document = file, document
+        self._check_spelling()
+        self._sizes: dict[Expr, tuple[int, int]] = {}
+        self._unordered = self._parse_parameters(["parameters"], file.parameters)
+        self.parameters = self._order(self._unordered, ["parameters"])
+        self.constants = self._constants(self.parameters, ["parameters"])
+        self._everything = Scope([*file.species, *file.parameters, *file.definitions, "x", "y", "t"])
+        written = {
+            Symbol(name): self._parse(["definitions", name], source, self._everything)
+            for name, source in file.definitions.items()
+        }
+        self._definitions: dict[Symbol, Expr] = {}
+        for symbol, expression in self._order(written, ["definitions"]).items():
+            self._definitions[symbol] = self._write_out(["definitions", symbol.name], expression)
+
+    def in_patch(self, patch: str) -> Parameters:
+        key, overrides = ["patches", patch], self._file.patches[patch]
+        for name in overrides:
+            if name not in self._file.parameters:
+                raise self._document.error(
+                    [*key, name], f"a patch can only change a parameter. {suggest(name, self._file.parameters)}"
+                )
+        changed = self._parse_parameters(key, overrides)
+        parameters = self._order(self._unordered | changed, key, blame=changed)
+        self._constants(parameters, key)
+        return parameters
+
+    def rate(self, key: Key, source: str | float) -> Expr:
+        """An expression that may use everything."""
+        return self._write_out(key, self._parse(key, source, self._everything))
+
+    def initial(self, key: Key, source: str | float) -> Expr:
+        living = {Symbol(name) for name in self._file.species}
+        dependent = [symbol.name for symbol, value in self._definitions.items() if value.free_symbols & living]
+        remedy = "has no value before the start. Use equilibrium(species), or an expression in x and y."
+        barred = {name: f"'{name}' {remedy}" for name in [*self._file.species, *dependent]}
+        return self._write_out(key, self._parse(key, source, Scope(self._everything.names, barred, self._file.species)))
+
+    def constant(self, source: str | float) -> float:
+        """The value of an expression in constant parameters, or an `ExpressionError`."""
+        names = [symbol.name for symbol in self.constants]
+        others = set(self._everything.names) - set(names)
+        barred = {name: f"'{name}' is not a constant. Use numbers and constant parameters only." for name in others}
+        value = float(evaluate([parse(source, Scope(names, barred))], self.constants)[0])
+        if not math.isfinite(value):
+            raise ExpressionError(f"it works out as {value}. Change it, or the parameters that it uses.")
+        return value
+
+    def _check_spelling(self) -> None:
+        homes: dict[str, str] = {}
+        for table in ("parameters", "definitions", "species"):
+            for name in getattr(self._file, table):
+                if not is_name(name):
+                    problem = "a name is letters, digits and _, and does not start with a digit."
+                elif name in RESERVED:
+                    problem = f"'{name}' already has a meaning in expressions."
+                elif homes.setdefault(name, table) != table:
+                    problem = f"'{name}' is also in [{homes[name]}]."
+                else:
+                    continue
+                raise self._document.error([table, name], f"{problem} Choose another name.")
+
+    def _parse(self, key: Key, source: str | float, scope: Scope) -> Expr:
+        try:
+            return parse(source, scope)
+        except ExpressionError as error:
+            raise self._document.error(key, str(error)) from None
+
+    def _parse_parameters(self, key: Key, table: Mapping[str, str | float]) -> dict[Symbol, Expr]:
+        remedy = "A parameter may use other parameters, x, y and t. Move this to [definitions]."
+        barred = {name: f"'{name}' is a species. {remedy}" for name in self._file.species}
+        barred |= {name: f"'{name}' is a definition. {remedy}" for name in self._file.definitions}
+        scope = Scope([*self._file.parameters, "x", "y", "t"], barred)
+        return {Symbol(name): self._parse([*key, name], source, scope) for name, source in table.items()}
+
+    def _order(self, table: Mapping[Symbol, Expr], key: Key, blame: Iterable[Symbol] = ()) -> dict[Symbol, Expr]:
+        """The table with each name after those that it uses."""
+        uses = {symbol: sorted(value.free_symbols & table.keys(), key=str) for symbol, value in table.items()}
+        try:
+            return {symbol: table[symbol] for symbol in TopologicalSorter(uses).static_order()}
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+        culprit = next((symbol for symbol in blame if symbol in cycle), cycle[0])
+        raise self._document.error(
+            [*key, culprit.name],
+            f"it is defined by itself, in the cycle {' -> '.join(map(str, cycle))}. Give one of these a value of its own.",
+        )
+
+    def _constants(self, parameters: Parameters, key: Key) -> dict[Symbol, float]:
+        values: dict[Symbol, float] = {}
+        varying: dict[Symbol, Expr] = {}
+        for symbol, expression in parameters.items():
+            if expression.free_symbols <= values.keys():
+                used = {other: values[other] for other in expression.free_symbols}
+                values[symbol] = float(evaluate([expression], used)[0])
+                if not math.isfinite(values[symbol]):
+                    raise self._document.error(
+                        [*key, symbol.name], f"it works out as {values[symbol]}. Change the parameters that it uses."
+                    )
+            elif expression.has(X, Y, T, *varying):
+                varying[symbol] = self._write_out([*key, symbol.name], expression, varying)
+        return values
+
+    def _write_out(self, key: Key, expression: Expr, names: Mapping[Symbol, Expr] | None = None) -> Expr:
+        """Put definitions in place of their names, unless that makes the expression too large to work with."""
+        names = self._definitions if names is None else names
+        operations, nesting = self._size(expression, names)
+        if operations > MAX_OPERATIONS or nesting > MAX_NESTING:
+            raise self._document.error(
+                key,
+                f"written out, it has over {MAX_OPERATIONS:,} operations or nests over {MAX_NESTING} deep. "
+                "Use fewer levels of definitions.",
+            )
+        result = expression.xreplace(names)
+        if not all(atom.is_Symbol or (atom.is_finite and math.isfinite(atom)) for atom in result.atoms()):
+            raise self._document.error(key, "written out, it divides by zero or overflows. Check its definitions.")
+        return result
+
+    def _size(self, expression: Expr, names: Mapping[Symbol, Expr]) -> tuple[int, int]:
+        if expression in names:
+            if (written := names[expression]) not in self._sizes:
+                self._sizes[written] = self._size(written, {})
+            return self._sizes[written]
+        parts = [self._size(argument, names) for argument in expression.args]
+        return 1 + sum(count for count, _ in parts), 1 + max((depth for _, depth in parts), default=0)

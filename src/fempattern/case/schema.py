@@ -1,0 +1,167 @@
+"""The keys of a case file and the types of their values."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    StrictBool,
+    StrictStr,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from fempattern.case.document import Document, Key
+from fempattern.errors import suggest
+
+type Constant = Callable[[str | float], float]
+"""Works out an expression in constant parameters."""
+
+MAX_FRAMES = 100_000
+MAX_SAMPLES = 10_000_000
+
+
+class BadKey(ValueError):
+    """A fault that a table finds in one of its own keys."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
+class Section(BaseModel):
+    """A table with a fixed set of keys."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    unsupported: ClassVar[tuple[str, ...]] = ()
+    """Keys of the wider case format, which must not be mistaken for misspellings."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key in cls.unsupported:
+                raise BadKey(key, "this version does not support that key. Remove it.")
+            if key not in cls.model_fields:
+                raise BadKey(key, f"there is no such key. {suggest(key, cls.model_fields)}")
+        return table
+
+
+def validate[S: Section](section: type[S], table: Any, key: Key, document: Document, constant: Constant | None) -> S:
+    """Check `table`, which stands at `key` in the document, and report its first fault."""
+    try:
+        return section.model_validate(table, context=constant)
+    except ValidationError as faults:
+        fault = faults.errors()[0]
+    place, cause = [*key, *fault["loc"]], fault.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        place.append(cause.key)
+    raise document.error(place, str(cause or _PROBLEMS.get(fault["type"], fault["msg"])))
+
+
+_PROBLEMS = {
+    "missing": "this key is needed. Add it.",
+    "string_type": "this must be text. Put it in quotes.",
+    "bool_type": "this must be true or false. Write one of them, without quotes.",
+} | dict.fromkeys(("dict_type", "model_type"), "this must be a table. Give it as a [heading] with keys beneath.")
+
+
+def _formula(value: Any) -> str | float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("this must be a number or an expression. Give one, with quotes round an expression.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError("this is not a finite number. Give one that is.")
+    return value
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    assert info.context is not None
+    return info.context(_formula(value))
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"this must be positive, and is {value:g}. Give a number above 0.")
+    return value
+
+
+def whole(least: int) -> PlainValidator:
+    def check(value: Any, info: ValidationInfo) -> int:
+        number = _number(value, info) if info.context else value
+        finite = isinstance(number, int | float) and not isinstance(number, bool) and abs(number) < 2**63
+        if not finite or abs(number - round(number)) > 1e-6 or round(number) < least:
+            raise ValueError(f"this must be a whole number. Give one of at least {least}.")
+        return round(number)
+
+    return PlainValidator(check)
+
+
+def choose(word: Any, options: Mapping[str, Any] | tuple[str, ...]) -> str:
+    """`word` as one of the options, whatever its letter case."""
+    chosen = str(word).strip().lower()
+    if chosen not in options:
+        raise ValueError(f"there is no such choice. {suggest(chosen, options)}")
+    return chosen
+
+
+Formula = Annotated[str | float, PlainValidator(_formula)]
+Number = Annotated[float, PlainValidator(_number)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+Method = Literal["auto", "imex", "implicit"]
+
+
+class SpeciesTable(Section):
+    unsupported = ("preference", "velocity", "taxis", "reset")
+
+    reaction: Formula = 0
+    diffusion: Formula = 0
+    initial: Formula = 0
+    guess: Formula | None = None
+    signed: StrictBool = False
+
+
+class CaseFile(Section):
+    """The top level. The last three tables are checked once the parameters are known."""
+
+    unsupported = ("pools", "observables", "boundaries")
+
+    title: StrictStr = ""
+    model: StrictStr | None = None
+    seed: Annotated[int, whole(0)] = 0
+    parameters: dict[str, Formula] = {}
+    definitions: dict[str, Formula] = {}
+    species: dict[str, SpeciesTable] = {}
+    patches: dict[str, dict[str, Formula]] = {}
+    domain: dict[str, Any] | None = None
+    time: dict[str, Any] = {}
+    output: dict[str, Any] = {}
+
+
+class Time(Section):
+    unsupported = ("season",)
+
+    end: Positive | None = None
+    tolerance: Number = 1e-4
+    method: Annotated[Method, BeforeValidator(lambda word: choose(word, ("auto", "imex", "implicit")))] = "auto"
+    step: Positive | None = None
+    steady: Positive | None = None
+
+    @model_validator(mode="after")
+    def _within_reach(self) -> "Time":
+        if not 1e-13 <= self.tolerance < 1:
+            raise BadKey("tolerance", "this is a relative error. Give one from 1e-13 to below 1, such as 1e-4.")
+        if self.end and self.step and self.end / self.step > 1e10:
+            raise BadKey("step", "that is over 1e10 steps. Lengthen it, or remove it to have the steps chosen.")
+        return self
+
+
+class Output(Section):
+    every: Positive | None = None
+    sample: Positive | None = None

@@ -1,0 +1,63 @@
+"""A commented case for the user to edit."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from fempattern.case.catalogue import CASES, MODELS, shipped
+from fempattern.case.loading import load
+from fempattern.errors import InputError
+
+_TEMPLATE = Path(__file__).with_suffix(".toml")
+
+
+def init(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Path:
+    """Write NAME.toml: a copy of the shipped case or model of that name, or else a general example."""
+    path = Path(name).expanduser()
+    path = path if path.suffix.lower() == ".toml" else Path(f"{path}.toml")
+    source = shipped(CASES, MODELS).get(path.stem, _TEMPLATE)
+    text = source.read_text(encoding="utf-8")
+    if source.parent == MODELS:
+        example = _TEMPLATE.read_text(encoding="utf-8")
+        text += "\n" + example[example.index("[domain]") :]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path}: this file exists. Choose another name, or remove it.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+    try:
+        _apply(path, {**_shipped_files(source), **(overrides or {})})
+    except InputError:
+        path.unlink()
+        raise
+    return path
+
+
+def _shipped_files(source: Path) -> dict[str, str]:
+    """The copy lives elsewhere, so it needs the full paths of the files that the original names."""
+    domain = load(source).domain or ()
+    return {f"domain.{key}": str(value.resolve()) for key, value in domain if isinstance(value, Path)}
+
+
+def _apply(path: Path, overrides: Mapping[str, Any]) -> None:
+    """Write the overrides into the file, keeping its comments."""
+    if overrides:
+        resolved = load(path, overrides).document
+        text = tomlkit.parse(path.read_text(encoding="utf-8"))
+        _update(text, resolved.layers[-1].table)
+        for key in text.get("domain", {}).keys() - resolved.table.get("domain", {}).keys():
+            del text["domain"][key]  # type: ignore[union-attr]
+        path.write_text(tomlkit.dumps(text), encoding="utf-8")
+
+
+def _update(table: Any, changes: Mapping[str, Any]) -> None:
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(table.get(key), dict):
+            _update(table[key], value)
+        else:
+            table[key] = value

@@ -1,0 +1,119 @@
+"""The commands. Each imports what it needs when it runs, so that --help is quick."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fempattern as fp
+from fempattern.cli import reports
+from fempattern.cli.terminal import quiet_unless_first_rank, session
+
+app = typer.Typer(
+    help="Pattern formation on real landscapes. Every command also works under mpiexec.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a shipped case.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter (K=2.2) or any key (time.end=50). Repeatable."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on stdout, and nothing else there.")]
+
+
+def main() -> None:
+    # The ranks fill the cores already, and sparse solves gain nothing from threads.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    with quiet_unless_first_rank():
+        app(prog_name="fempattern")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fempattern {fp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Options that come before a command."""
+
+
+@app.command()
+def run(
+    case: CaseName,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Where results go. [default: results/CASE]")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")] = False,
+    petsc: Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')] = "",
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Simulate a case."""
+    with session(json) as terminal:
+        from fempattern.cli.progress import progress_display
+
+        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        with progress_display(loaded, terminal.speaks) as progress:
+            result = fp.run(loaded, output, overwrite=overwrite, progress=progress, petsc=petsc)
+        terminal.report(lambda: asdict(result.summary), lambda: reports.run(result))
+
+
+@app.command()
+def mesh(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A mesh file, a case file or a shipped case.")],
+    attribute: Annotated[str | None, typer.Option(metavar="NAME", help="The cell array that holds patches.")] = None,
+    resolution: Annotated[float | None, typer.Option(metavar="H", help="The length of a cell's side.")] = None,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Describe a landscape: its size, patches and boundaries."""
+    with session(json) as terminal:
+        given = {"domain.attribute": attribute, "domain.resolution": resolution}
+        survey = fp.mesh(file, _overrides(settings) | {key: v for key, v in given.items() if v is not None})
+        terminal.report(lambda: asdict(survey), lambda: reports.mesh(survey))
+
+
+@app.command("list")
+def list_shipped(json: Json = False) -> None:
+    """List the built-in models and the shipped cases."""
+    with session(json) as terminal:
+        catalogue = fp.catalogue()
+        terminal.report(lambda: asdict(catalogue), lambda: reports.catalogue(catalogue))
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A new name, or a model or case to start from.")],
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Write NAME.toml, a commented case to edit."""
+    with session(json) as terminal:
+        path = terminal.once(lambda: fp.init(name, _overrides(settings)))
+        terminal.report(lambda: {"path": str(path)}, lambda: reports.init(path))
+
+
+@app.command()
+def check(case: CaseName, settings: Settings = None, json: Json = False) -> None:
+    """Validate a case and its landscape without running it."""
+    with session(json) as terminal:
+        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        verdict = fp.check(loaded)
+        terminal.report(lambda: {"valid": True} | asdict(verdict), lambda: reports.check(case, verdict))
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from fempattern.case.document import parse_assignment
+
+    return dict(map(parse_assignment, settings or []))

@@ -1,0 +1,59 @@
+"""A bar on a terminal, and plain lines in a batch log. Both go to stderr."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from time import monotonic
+
+from fempattern.case.case import Case
+
+type Progress = Callable[[float, int], None]
+
+_LONGEST_SILENCE = 60
+
+
+@contextmanager
+def progress_display(case: Case, shown: bool) -> Iterator[Progress | None]:
+    if not shown or case.time.end is None:
+        yield None
+    elif sys.stderr.isatty():
+        with _bar(case.time.end) as advance:
+            yield advance
+    else:
+        yield Lines(case.time.end)
+
+
+@contextmanager
+def _bar(end: float) -> Iterator[Progress]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("remaining"),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("setting up", total=end)
+        yield lambda t, _steps: bar.update(task, completed=t, description=f"t = {t:<9.5g}")
+
+
+class Lines:
+    """One for each tenth of the run, and at least one a minute."""
+
+    def __init__(self, end: float) -> None:
+        self._end, self._tenths = end, 0
+        self._start = self._spoken = monotonic()
+
+    def __call__(self, t: float, steps: int) -> None:
+        now, share = monotonic(), t / self._end
+        if steps == 0:
+            self._start = self._spoken = now
+        elif int(10 * share) > self._tenths or now - self._spoken > _LONGEST_SILENCE:
+            self._tenths, self._spoken = int(10 * share), now
+            remaining = timedelta(seconds=round(min((now - self._start) * (1 / share - 1), 1e9)))
+            line = f"t = {t:.6g} of {self._end:g} ({share:.0%}), {steps} steps, about {remaining} remaining"
+            print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,67 @@
+"""What each command tells a person."""
+
+import shlex
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fempattern.results.folder import INDEX, PICTURE
+
+if TYPE_CHECKING:
+    from fempattern.case.catalogue import Catalogue
+    from fempattern.problem import Check
+    from fempattern.result import Result
+    from fempattern.survey import Survey
+
+
+def run(result: "Result") -> str:
+    summary = result.summary
+    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber) for name, s in summary.species.items()]
+    ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
+    return _paragraphs(
+        f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {summary.nodes:,} nodes{ranks}, "
+        f"in {sum(summary.seconds.values()):.1f} s.",
+        _table([("species", "min", "max", "mean", "total", "wavenumber"), *rows]),
+        _table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),
+    )
+
+
+def mesh(survey: "Survey") -> str:
+    measure, rim = ("area", "length") if survey.dimension == 2 else ("length", "points")
+    extent = ", ".join(f"{axis} from {a:.6g} to {b:.6g}" for axis, (a, b) in zip("xy", survey.bounds, strict=False))
+    pieces = f", in {survey.components} separate pieces" if survey.components > 1 else ""
+    patches = [(name, size, f"{size / survey.measure:.1%}") for name, size in survey.patches.items()]
+    return _paragraphs(
+        f"{survey.dimension}D, {survey.cells:,} cells, {survey.nodes:,} nodes, {measure} {survey.measure:.6g}{pieces}"
+        f"\n{extent}",
+        _table([("patch", measure, "share"), *patches]),
+        _table([("boundary", rim), *survey.boundaries.items()]),
+        "\n".join(survey.warnings),
+    )
+
+
+def catalogue(shipped: "Catalogue") -> str:
+    return _paragraphs(
+        'Models (model = "NAME" in a case)\n' + _table(shipped.models.items()),
+        "Cases (fempattern run NAME)\n" + _table(shipped.cases.items()),
+    )
+
+
+def init(path: Path) -> str:
+    return f"Wrote {path}. Edit it, then: fempattern run {shlex.quote(str(path))}"
+
+
+def check(name: str, verdict: "Check") -> str:
+    landscape = f" on {verdict.nodes:,} nodes" if verdict.nodes else ""
+    patches = f", in the patches {', '.join(verdict.patches)}" if len(verdict.patches) > 1 else ""
+    return f"{name} is valid: {', '.join(verdict.species)}{landscape}{patches}."
+
+
+def _table(rows: Iterable[Sequence[str | float]]) -> str:
+    cells = [[cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def _paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,104 @@
+"""Solves (shift - diffusion) x = b for one field, for one shift after another."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from petsc4py import PETSc
+
+from fempattern.arrays import Floats
+from fempattern.fem.graph import Graph
+from fempattern.fem.options import configure, use_factors
+from fempattern.parallel import largest, total
+
+PREFIX = "diffusion_"
+
+# Measured costs, in iterations of CG with Jacobi: one solve with the factors, and making them for sqrt(nodes) = 1.
+_SOLVE_COST = 8
+_FACTOR_COST = 0.7
+_SOLVES_AHEAD = 6
+
+
+class Helmholtz:
+    """The matrix is shift * M + K, which is symmetric and positive definite.
+
+    Short steps and slow species need only a few iterations of CG. Otherwise it is factorised (or, when large,
+    given a multigrid hierarchy), and that is kept until the shift changes.
+    """
+
+    def __init__(self, graph: Graph, conductance: Floats, tolerance: float) -> None:
+        self._graph, self._tolerance = graph, tolerance
+        layout = graph.layout
+        self._matrix = layout.matrix(1, graph.laplacian_places(layout.unknowns(1)[0]))
+        self._matrix.setValuesCOO(np.concatenate([np.zeros(layout.owned), graph.laplacian_entries(conductance)]))
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._x, self._b = self._matrix.createVecs()
+        self._stiffness = self._matrix.getDiagonal().array.copy()
+        self._fastest = 2 * float(largest(layout.comm, np.max(self._stiffness / graph.mass, initial=0)))
+        self._shift = math.nan
+        self._excess = 0.0
+        self._overridden = any(key.startswith(PREFIX) for key in PETSc.Options().getAll())
+
+    def solve(self, shift: float, b: Floats) -> Floats:
+        """x at the owned nodes, in an array that the next solve reuses. It is NaN if the solve fails."""
+        mass, x = self._graph.mass, self._x
+        if shift != self._shift:
+            self._b.array[:] = self._stiffness + shift * mass
+            self._matrix.setDiagonal(self._b)
+            self._shift, self._excess = shift, 0.0
+        np.multiply(b, mass, out=self._b.array)
+        solver = self._choose(shift)
+        if solver.getType() == PETSc.KSP.Type.PREONLY:
+            solver.solve(self._b, x)
+        else:
+            self._iterate(solver, shift, b)
+        if solver.getConvergedReason() < 0:
+            x.array[:] = np.nan
+        return x.array
+
+    def _choose(self, shift: float) -> PETSc.KSP:
+        """Iterate until that has cost more, at this shift, than factorising would have."""
+        root = math.sqrt(1 + self._fastest / shift)
+        iterations = math.log(2 / self._tolerance) / math.log1p(2 / max(root - 1, 1e-9))
+        self._excess += max(iterations - _SOLVE_COST, 1)
+        budget = _FACTOR_COST * math.sqrt(self._graph.layout.size) * (self._graph.dimension - 1)
+        cheap = self._excess + _SOLVES_AHEAD * (iterations - _SOLVE_COST) < budget
+        return self._jacobi if cheap and self._graph.dimension > 1 and not self._overridden else self._strong
+
+    def _iterate(self, solver: PETSc.KSP, shift: float, b: Floats) -> None:
+        comm, mass, x = self._graph.layout.comm, self._graph.mass, self._x.array
+        high, negated_low = largest(comm, [b.max(initial=-np.inf), -b.min(initial=np.inf)])
+        scale = max(high, negated_low, 1e-290)
+        # The tolerance is relative to b's uneven part, which may be a faint pattern on a large uniform change.
+        if not self._overridden:
+            solver.setTolerances(rtol=self._tolerance * np.fmin(1, (high + negated_low) / scale) + 1e-15)
+        self._b.scale(1 / scale)
+        solver.solve(self._b, self._x)
+        # Make up what an inexact solve loses, in proportion to |x| so that empty places stay empty.
+        size = np.abs(x)
+        missing, room = total(comm, [self._b.array.sum() / shift - mass @ x, mass @ size])
+        x += missing / (room or 1) * size
+        x *= scale
+
+    @cached_property
+    def _jacobi(self) -> PETSc.KSP:
+        solver = self._conjugate_gradients()
+        solver.getPC().setType(PETSc.PC.Type.JACOBI)
+        return solver
+
+    @cached_property
+    def _strong(self) -> PETSc.KSP:
+        solver = self._conjugate_gradients()
+        solver.setOptionsPrefix(PREFIX)
+        chosen = PETSc.Options(PREFIX).getString("pc_type", "cholesky") != "cholesky"
+        if chosen or not use_factors(solver, PETSc.PC.Type.CHOLESKY, self._graph.dimension):
+            solver.getPC().setType(PETSc.PC.Type.GAMG)
+        configure(solver)
+        return solver
+
+    def _conjugate_gradients(self) -> PETSc.KSP:
+        solver = PETSc.KSP().create(self._graph.layout.comm)
+        solver.setOperators(self._matrix)
+        solver.setType(PETSc.KSP.Type.CG)
+        solver.setTolerances(rtol=self._tolerance, atol=0)
+        return solver

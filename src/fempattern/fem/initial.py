@@ -1,0 +1,57 @@
+"""The state at t = 0."""
+
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+from sympy import Symbol
+
+from fempattern.arrays import Floats, Integers
+from fempattern.case.evaluation import evaluate
+from fempattern.case.functions import Equilibrium, Noise, T
+from fempattern.fem.system import System
+from fempattern.parallel import largest, total
+
+
+def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Callable[[str], None]) -> Floats:
+    """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it."""
+    equations, graph = system.equations, system.graph
+    case, sites = equations.case, graph.sites
+    known = equations.coefficients(graph.points[sites.nodes], sites.patches) | {T: 0.0}
+    if any(species.initial.has(Equilibrium) for species in case.species):
+        known |= dict(zip(map(Equilibrium, system.names), equilibrium(), strict=True))
+    rows = []
+    for species in case.species:
+        expression, key = equations.lower(species.initial), ["species", species.name, "initial"]
+        labels = graph.layout.labels[sites.nodes]
+        draws: dict[Symbol, Floats] = {
+            draw: uniform_noise(labels, f"{case.seed} {species.name} {draw.name}") for draw in expression.atoms(Noise)
+        }
+        values, quiet = (
+            evaluate([expression], known | noise, (len(sites),)) for noise in (draws, dict.fromkeys(draws, 0.0))
+        )
+        worst, _, place = system.worst(np.abs(values), sites.nodes)
+        if worst == np.inf:
+            raise case.document.error(key, f"it is not a finite number at {place}. Give one that is, everywhere.")
+        if not species.signed:
+            depth, _, place = system.worst(-np.fmax(values, quiet), sites.nodes)
+            if depth > 1e-12 * worst:
+                raise case.document.error(
+                    key,
+                    f"it is {-depth:.3g} at {place}. Keep densities at 0 or more, or give the species signed = true.",
+                )
+            if draws and largest(system.comm, -values.min(initial=0)) > 1e-12 * worst:
+                count = total(system.comm, (values < 0).sum())
+                warn(f"noise took {species.name} below 0 in {count:.0f} places, which start at 0 instead.")
+            values = np.maximum(values, 0)
+        rows.append(values[0])
+    return graph.average(np.array(rows))
+
+
+def uniform_noise(labels: Integers, stream: str) -> Floats:
+    """Uniform on [-1, 1). Each value is a hash (SplitMix64) of its node's number, so it is the same on any rank."""
+    start = np.uint64(int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8]))
+    bits = start + labels.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
+    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-52 - 1

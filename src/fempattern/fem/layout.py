@@ -1,0 +1,82 @@
+"""Which rank holds which nodes, and the exchange of values between neighbours."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fempattern.arrays import Floats, Integers
+from fempattern.parallel import Comm
+
+
+class Layout:
+    """A rank's local nodes are those that it owns, then ghosts: copies of neighbours' nodes that its cells touch.
+
+    Values come as rows, one for each species. In a PETSc vector, a rank's rows follow one another.
+    """
+
+    def __init__(self, comm: Comm, owned: int, ghosts: Integers, labels: Integers) -> None:
+        self.comm = comm
+        self.owned = owned
+        self.local = owned + len(ghosts)
+        self.labels = labels
+        """The landscape's number for each local node."""
+        self._ghosts = ghosts
+        self._starts = np.cumsum([0, *comm.allgather(owned)])
+        self.size = int(self._starts[-1])
+        self._halos: dict[int, PETSc.Vec] = {}
+
+    def unknowns(self, rows: int) -> Integers:
+        """The place in a PETSc vector of each row's value at each local node."""
+        nodes = np.concatenate([self._starts[self.comm.rank] + np.arange(self.owned), self._ghosts]).astype(np.int64)
+        owner = np.searchsorted(self._starts, nodes, side="right") - 1
+        start, count = self._starts[owner], np.diff(self._starts)[owner]
+        return (rows * start + np.arange(rows)[:, None] * count + nodes - start).astype(PETSc.IntType)
+
+    def vector(self, rows: int) -> PETSc.Vec:
+        return PETSc.Vec().createMPI((rows * self.owned, rows * self.size), comm=self.comm)
+
+    def with_ghosts(self, values: Floats) -> Floats:
+        """From owned nodes to local nodes."""
+        if self.comm.size == 1:
+            return values
+        rows, halo = len(values), self._halo(len(values))
+        halo.array[:] = values.ravel()
+        halo.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        with halo.localForm() as local:
+            return np.hstack([values, local.array[values.size :].reshape(rows, self.local - self.owned)])
+
+    def sum_to_owners(self, values: Floats) -> Floats:
+        """From local nodes to owned nodes, adding in what other ranks hold for them."""
+        if self.comm.size == 1:
+            return values
+        rows, halo = len(values), self._halo(len(values))
+        with halo.localForm() as local:
+            local.array[: rows * self.owned] = values[:, : self.owned].ravel()
+            local.array[rows * self.owned :] = values[:, self.owned :].ravel()
+        halo.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        return halo.array.reshape(rows, self.owned).copy()
+
+    def gather(self, values: Floats) -> Floats | None:
+        """On rank 0, the whole of each row in the landscape's order."""
+        parts = self.comm.gather((self.labels[: self.owned], values))
+        if parts is None:
+            return None
+        whole = np.empty((len(values), self.size))
+        for labels, part in parts:
+            whole[:, labels] = part
+        return whole
+
+    def matrix(self, rows: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
+        """A square matrix for `setValuesCOO`, which takes the owned diagonal and then `places`. Repeats add up."""
+        size = (rows * self.owned, rows * self.size)
+        diagonal = self.unknowns(rows)[:, : self.owned].ravel()
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setSizes((size, size))
+        matrix.setType(PETSc.Mat.Type.AIJ)
+        matrix.setPreallocationCOO(*np.concatenate([(diagonal, diagonal), *places], axis=1, dtype=PETSc.IntType))
+        return matrix
+
+    def _halo(self, rows: int) -> PETSc.Vec:
+        if rows not in self._halos:
+            ghosts = self.unknowns(rows)[:, self.owned :].ravel()
+            self._halos[rows] = PETSc.Vec().createGhost(ghosts, (rows * self.owned, rows * self.size), comm=self.comm)
+        return self._halos[rows]

@@ -1,0 +1,60 @@
+"""PETSc's options: the user's, and the defaults that they override."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from fempattern.errors import InputError
+
+MAX_FACTORED_UNKNOWNS = 1_000_000
+MAX_FACTORED_RANKS = 16
+
+
+@contextmanager
+def petsc_options(text: str) -> Iterator[None]:
+    """Add options, written as on PETSc's command line, to those of PETSC_OPTIONS for a while."""
+    options = PETSc.Options()
+    before = options.getAll()
+    options.insertString(text)
+    try:
+        yield
+    finally:
+        for key, value in options.getAll().items():
+            if key not in before:
+                options.delValue(key)
+            elif value != before[key]:
+                options.setValue(key, before[key])
+
+
+def configure(solver: PETSc.Object) -> None:
+    """Let the user's options override what the solver has been given."""
+    try:
+        solver.setFromOptions()
+    except PETSc.Error as error:
+        raise refusal(error) from None
+
+
+def refusal(error: PETSc.Error) -> InputError:
+    given = " ".join(f"-{key} {value or ''}".strip() for key, value in PETSc.Options().getAll().items())
+    reason = str(error).strip().splitlines()[-1].partition("] ")[2]
+    return InputError(f"PETSc refused the options '{given}': {reason}. Correct them in --petsc or PETSC_OPTIONS.")
+
+
+def use_factors(solver: PETSc.KSP, kind: str, dimension: int) -> bool:
+    """Make the solver direct, unless its matrix is too large or too widely spread for that to pay."""
+    ranks, unknowns = solver.getComm().size, solver.getOperators()[0].getSize()[0]
+    if dimension > 1 and (unknowns > MAX_FACTORED_UNKNOWNS or ranks > MAX_FACTORED_RANKS):
+        return False
+    if ranks > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+        return False
+    solver.setType(PETSc.KSP.Type.PREONLY)
+    factors = solver.getPC()
+    factors.setType(kind)
+    if ranks > 1:
+        factors.setFactorSolverType("mumps")
+    else:
+        factors.setFactorOrdering("nd" if dimension > 1 else "rcm")
+        # The default threshold is absolute, and would make the answer depend on units.
+        factors.setFactorPivot(zeropivot=1e-300)
+    return True

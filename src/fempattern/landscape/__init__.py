@@ -1,0 +1,1 @@
+"""Shapes and mesh files to points, cells and named tags."""

@@ -1,0 +1,79 @@
+"""Changes to a mesh's geometry: laying it flat, splitting its cells and refining them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fempattern.arrays import Floats, Integers
+from fempattern.landscape.landscape import Landscape, LandscapeError, face_keys, faces, measures
+
+_FLAT = 1e-6
+
+
+def flatten(points: Floats, dimension: int, notes: list[str]) -> Floats:
+    """The points in the x-y plane, or on the x axis if they are a line along it."""
+    if not np.isfinite(points).all():
+        raise LandscapeError("some of its coordinates are not numbers. Save it again from the program that made it.")
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    extent = np.ptp(points, axis=0)
+    varies = extent > _FLAT * extent.max()
+    if dimension == 1 and not points[:, 1].any() and not varies[2]:
+        return points[:, :1].copy()
+    if not varies[2]:
+        return points[:, :2].copy()
+    centred = points - points.mean(axis=0)
+    normal = np.linalg.svd(centred, full_matrices=len(points) < 3)[2][-1]
+    if np.abs(centred @ normal).max() > _FLAT * extent.max():
+        raise LandscapeError("it is a curved surface or line in 3D. Flatten it first, for example by setting z to 0.")
+    level = np.cross([0, 0, 1], normal)
+    level *= np.sign(level[np.abs(level).argmax()]) / np.linalg.norm(level)
+    uphill = np.cross(normal, level)
+    notes.append("The mesh was laid flat: x runs level along its plane, and y up it.")
+    return points @ np.column_stack([level, uphill * np.sign(uphill[2])])
+
+
+def split_quadrilaterals(points: Floats, quadrilaterals: Integers) -> Integers:
+    """Two triangles for each, along the Delaunay diagonal, which also lies inside a concave one."""
+    corners = points[quadrilaterals]
+    ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+    turn = ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0]
+    angles = np.arctan2(turn * np.sign(turn.sum(axis=1, keepdims=True)), (ahead * behind).sum(axis=2)) % (2 * np.pi)
+    other = angles[:, 1] + angles[:, 3] > np.pi * (1 + 1e-9)
+    turned = np.where(other[:, None], np.roll(quadrilaterals, -1, axis=1), quadrilaterals)
+    return turned[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def refuse_degenerate(points: Floats, cells: Integers) -> None:
+    corners = points[cells]
+    diameter = np.ptp(corners, axis=1).max(axis=1)
+    # No thicker than the rounding error in its own coordinates.
+    blur = 1e-12 * diameter + 1e-15 * np.abs(corners).max(axis=(1, 2))
+    flat = measures(points, cells) <= blur * diameter ** (cells.shape[1] - 2)
+    if flat.any():
+        where = ", ".join(f"{coordinate:.6g}" for coordinate in corners[flat][0].mean(axis=0))
+        raise LandscapeError(
+            f"{flat.sum()} of its cells are degenerate (they have no size), the first at ({where}). "
+            "Merge coincident nodes, or mesh it again."
+        )
+
+
+def refine(landscape: Landscape) -> Landscape:
+    """Halve every edge."""
+    edges, cell_edges = faces(landscape.cells, 2)
+    count = len(landscape.points)
+    nodes = np.hstack([landscape.cells, count + cell_edges])
+    boundaries = dict(landscape.boundaries)
+    if landscape.dimension == 1:
+        children = [[0, 2], [2, 1]]
+    else:
+        children = [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]
+        for name, facets in boundaries.items():
+            middles = count + np.searchsorted(face_keys(edges), face_keys(facets))
+            boundaries[name] = np.column_stack([facets[:, 0], middles, middles, facets[:, 1]]).reshape(-1, 2)
+    return replace(
+        landscape,
+        points=np.vstack([landscape.points, landscape.points[edges].mean(axis=1)]),
+        cells=nodes[:, children].reshape(-1, landscape.dimension + 1),
+        tags=np.repeat(landscape.tags, len(children)),
+        boundaries=boundaries,
+    )

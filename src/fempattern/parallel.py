@@ -1,0 +1,73 @@
+"""Keeping MPI ranks in step when one of them works alone, or fails."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from fempattern.arrays import Floats
+from fempattern.errors import FempatternError
+
+type Comm = MPI.Intracomm
+
+WORLD = MPI.COMM_WORLD
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank an error that any rank meets in the block, which must not communicate."""
+    failure = None
+    try:
+        yield
+    except FempatternError as error:
+        failure = error
+    for first in comm.allgather(failure) if comm.size > 1 else [failure]:
+        if first is not None:
+            raise first
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
+    """Do `work` on rank 0. Other ranks get None, or its error."""
+    with together(comm):
+        return work() if comm.rank == 0 else None
+
+
+def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and give every rank its result, or its error."""
+    return comm.bcast(on_root(comm, work))
+
+
+@contextmanager
+def abort_on_crash(comm: Comm) -> Iterator[None]:
+    """End the whole job on an unforeseen exception, since the other ranks would wait for ever."""
+    try:
+        yield
+    except FempatternError:
+        raise
+    except Exception:
+        if comm.size > 1:
+            traceback.print_exc()
+            sys.stderr.flush()
+            comm.Abort(1)
+        raise
+
+
+def total(comm: Comm, values: ArrayLike) -> Floats:
+    """The sum over ranks, element by element."""
+    return _reduce(comm, values, MPI.SUM)
+
+
+def largest(comm: Comm, values: ArrayLike) -> Floats:
+    """The maximum over ranks, element by element. MPI may drop a NaN here; `total` never does."""
+    return _reduce(comm, values, MPI.MAX)
+
+
+def _reduce(comm: Comm, values: ArrayLike, operation: MPI.Op) -> Floats:
+    result = np.array(values, dtype=np.float64, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, operation)
+    return result

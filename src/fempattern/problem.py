@@ -1,0 +1,134 @@
+"""A case, made ready to solve: its landscape, its distributed system and its starting state."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fempattern.analysis.equilibrium import local_equilibrium
+from fempattern.arrays import Floats
+from fempattern.case.case import Case
+from fempattern.case.equations import Equations
+from fempattern.case.functions import Y
+from fempattern.case.loading import load
+from fempattern.fem.initial import initial_state
+from fempattern.fem.mesh import DistributedMesh, assemble_graph, distribute
+from fempattern.fem.system import System
+from fempattern.fem.weak_form import WeakForm, build_weak_form
+from fempattern.landscape.building import build_landscape
+from fempattern.landscape.landscape import Landscape
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, on_root
+
+LOG = logging.getLogger("fempattern")
+
+
+class Warnings(list[str]):
+    """Logged once as they come, and kept for the summary."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._speaks = comm.rank == 0
+
+    def __call__(self, message: str) -> None:
+        self.append(message)
+        if self._speaks:
+            LOG.warning(message)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    landscape: Landscape | None
+    """Only rank 0 holds it."""
+    system: System
+    start: Floats
+    warnings: Warnings
+
+
+@dataclass(frozen=True)
+class Check:
+    """What a valid case holds. With no [domain] it has no nodes or patches."""
+
+    title: str
+    species: list[str]
+    parameters: list[str]
+    nodes: int | None
+    patches: list[str]
+    warnings: list[str]
+
+
+def as_case(case: Case | str | Path, comm: Comm) -> Case:
+    return case if isinstance(case, Case) else from_root(comm, lambda: load(case))
+
+
+def prepare(case: Case, comm: Comm = WORLD) -> Problem:
+    """Refuses whatever can be seen to be wrong before the first step."""
+    warn = Warnings(comm)
+    landscape, mesh = _distributed(case, comm, warn)
+    system = System(Equations(case, mesh.patches), assemble_graph(mesh))
+    if system.graph.points.shape[1] == 1:
+        _refuse_y(system.equations)
+    start = initial_state(system, lambda: local_equilibrium(system), warn)
+    if fault := system.diffusion_fault(0, start):
+        raise case.document.error(["species", fault[0], "diffusion"], f"it {fault[1]}")
+    worst, row, place = system.worst(np.abs(system.reaction.rate(0, start)))
+    if worst == np.inf:
+        raise case.document.error(
+            ["species", system.names[row], "reaction"],
+            f"it is not a finite number at the start, at {place}. Look for 0/0, or the log or root of a negative "
+            "number, and change it or the initial values.",
+        )
+    return Problem(landscape, system, start, warn)
+
+
+def check(case: Case | str | Path, *, comm: Comm = WORLD) -> Check:
+    """Validate a case as `run` would, on its landscape if it has one, and write no results."""
+    with abort_on_crash(comm):
+        case = as_case(case, comm)
+        _require_species(case)
+        problem = prepare(case, comm) if case.domain else None
+    warn = problem.warnings if problem else Warnings(comm)
+    for missing, key in ((case.domain is None, "[domain]"), (case.time.end is None, "time.end")):
+        if missing:
+            warn(f"to be run, the case still needs {key}.")
+    return Check(
+        title=case.title,
+        species=[species.name for species in case.species],
+        parameters=list(case.document.table.get("parameters", {})),
+        nodes=problem.system.graph.layout.size if problem else None,
+        patches=list(problem.system.graph.patches) if problem else [],
+        warnings=list(warn),
+    )
+
+
+def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
+    """The case's equations in UFL, on its DOLFINx mesh."""
+    with abort_on_crash(comm):
+        case = as_case(case, comm)
+        return build_weak_form(case, _distributed(case, comm, Warnings(comm))[1])
+
+
+def _distributed(case: Case, comm: Comm, warn: Warnings) -> tuple[Landscape | None, DistributedMesh]:
+    _require_species(case)
+    landscape = on_root(comm, lambda: build_landscape(case))
+    cells, notes = comm.bcast(landscape and (len(landscape.cells), landscape.notes))
+    if cells < comm.size:
+        raise case.document.error(
+            ["domain"], f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks."
+        )
+    for note in notes:
+        warn(note)
+    return landscape, distribute(landscape, comm)
+
+
+def _require_species(case: Case) -> None:
+    if not case.species:
+        raise case.document.error(["species"], "the case has none. Add a [species.NAME] table, or name a model.")
+
+
+def _refuse_y(equations: Equations) -> None:
+    for species in equations.case.species:
+        for key in ("reaction", "diffusion", "initial"):
+            if equations.uses(getattr(species, key), Y):
+                raise equations.case.document.error(
+                    ["species", species.name, key], "it depends on y, but the landscape is a line. Use x alone."
+                )

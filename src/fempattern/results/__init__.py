@@ -1,0 +1,1 @@
+"""Frames, diagnostics and summaries, written and read back."""

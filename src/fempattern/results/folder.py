@@ -1,0 +1,87 @@
+"""The files in a result's folder."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from fempattern.errors import InputError
+
+FORMAT = 1
+"""The version of everything stored here. See docs/results.md before changing it."""
+
+SIGNATURE = "# The case as fempattern ran it."
+LANDSCAPE = "frames/landscape.h5"
+INDEX, DIAGNOSTICS, SUMMARY, CASE, PICTURE = (
+    "solution.xdmf",
+    "diagnostics.csv",
+    "summary.json",
+    "case.toml",
+    "final.png",
+)
+
+
+def frame_name(number: int) -> str:
+    return f"frames/{number:06d}.h5"
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    def check_free(self, overwrite: bool) -> None:
+        """Refuse to replace results unasked, or ever to replace a file that fempattern did not write."""
+        with self.writing():
+            if self.path.exists() and not self.path.is_dir():
+                raise InputError(f"{self.path}: this is a file. Give a folder for the results.")
+            if not (existing := self._ours()):
+                return
+            case = self.path / CASE
+            if not (case.is_file() and case.read_bytes().startswith(SIGNATURE.encode())):
+                raise InputError(f"{existing[0]}: the results would replace this file. Choose another folder with -o.")
+        if not overwrite:
+            raise InputError(
+                f"{self.path}: it holds results. Add --overwrite to replace them, or choose another with -o."
+            )
+
+    def clear(self) -> None:
+        """Remove earlier results, index first, and nothing else. The case stays until it is replaced."""
+        with self.writing():
+            for file in self._ours():
+                if file.name != CASE:
+                    file.unlink()
+            self.path.mkdir(parents=True, exist_ok=True)
+
+    @contextmanager
+    def replacing(self, name: str) -> Iterator[Path]:
+        """A path to write to, which then takes the name in one move. A kill leaves the old file or the new one."""
+        target = self.path / name
+        partial = target.with_name(f".{target.name}.partial")
+        with self.writing():
+            try:
+                target.parent.mkdir(exist_ok=True)
+                yield partial
+                partial.replace(target)
+            finally:
+                with suppress(OSError):
+                    partial.unlink()
+
+    def write_text(self, name: str, text: str) -> None:
+        with self.replacing(name) as path:
+            path.write_text(text, encoding="utf-8")
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: results cannot be written ({error.strerror or error}). Free some space, or choose "
+                "another folder with -o."
+            ) from None
+
+    def _ours(self) -> list[Path]:
+        named = [self.path / name for name in (INDEX, SUMMARY, DIAGNOSTICS, PICTURE, CASE, LANDSCAPE)]
+        frames = [file for file in self.path.glob("frames/*.h5") if re.fullmatch(r"\d{6}", file.stem)]
+        return [file for file in named if file.exists()] + frames

@@ -1,0 +1,4 @@
+"""A system through time."""
+
+# MPI must be loaded before PETSc, so that both share one.
+from mpi4py import MPI  # noqa: F401

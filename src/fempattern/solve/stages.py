@@ -1,0 +1,89 @@
+"""Solvers for the implicit stages of a step, which have the matrix shift * I - J."""
+
+import math
+from collections.abc import Callable
+
+from petsc4py import PETSc
+
+from fempattern.arrays import Floats
+from fempattern.fem.helmholtz import Helmholtz
+from fempattern.fem.options import use_factors
+from fempattern.fem.system import Sum, System
+
+_CONVERGED = 0.03
+_SLOW = 0.2
+
+
+class LinearStages:
+    """Constant diffusion alone: one Helmholtz solve for each species, as a PETSc preconditioner that is exact."""
+
+    def __init__(self, snes: PETSc.SNES, system: System, tolerance: float) -> None:
+        self._system, self._shift = system, math.nan
+        pairs = zip(system.diffusion.movers, system.diffusion.constant_conductances, strict=True)
+        self._solvers = {k: Helmholtz(system.graph, conductance, tolerance) for k, conductance in pairs}
+        # The matrix itself is needed only by a solver of the user's choice.
+        self.needs_matrix = any(PETSc.Options().hasName(key) for key in ("ksp_type", "pc_type"))
+        snes.setType(PETSc.SNES.Type.KSPONLY)
+        if not PETSc.Options().hasName("pc_type"):
+            snes.getKSP().setType(PETSc.KSP.Type.PREONLY)
+            snes.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
+            snes.getKSP().getPC().setPythonContext(self)
+        snes.getKSP().setTolerances(rtol=tolerance, atol=0)
+
+    def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
+        if shift != self._shift and self.needs_matrix:
+            self._system.movement.fill_matrix(matrix, shift, t, u)
+        self._shift = shift
+
+    def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        given, solution = self._system.rows(b.array_r), self._system.rows(x.array_w)
+        for k, row in enumerate(given):
+            solution[k] = self._solvers[k].solve(self._shift, row) if k in self._solvers else row / self._shift
+
+
+class NewtonStages:
+    """Newton's method that keeps its Jacobian, and so its factors, while it converges quickly.
+
+    It stops by the measure that judges the step, so that it too is free of units.
+    """
+
+    needs_matrix = True
+
+    def __init__(self, snes: PETSc.SNES, system: System, terms: Sum, ratio: Callable[[Floats, Floats], float]) -> None:
+        self._system, self._terms, self._ratio = system, terms, ratio
+        self._shift, self._stale = math.nan, True
+        self._contraction, self._last = 1.0, math.inf
+        snes.getLineSearch().setType("basic")
+        solver = snes.getKSP()
+        if any(PETSc.Options().hasName(key) for key in ("pc_type", "ksp_type")) or not use_factors(
+            solver, PETSc.PC.Type.LU, system.graph.dimension
+        ):
+            solver.setType(PETSc.KSP.Type.GMRES)
+            solver.getPC().setType(PETSc.PC.Type.ASM)
+        solver.setTolerances(rtol=1e-8, atol=0)
+        self._judging = not any(PETSc.Options().hasName(f"snes_{key}") for key in ("rtol", "atol", "stol", "type"))
+        if self._judging:
+            snes.setConvergenceTest(self._judge)
+
+    def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
+        if self._stale or shift != self._shift:
+            self._terms.fill_matrix(matrix, shift, t, u)
+            self._shift, self._contraction = shift, 1.0
+        # Only a call of `_judge` can vouch for the Jacobian, and some TS types make none.
+        self._stale = True
+
+    def _judge(self, snes: PETSc.SNES, iteration: int, _norms: object) -> int:
+        reasons = PETSc.SNES.ConvergedReason
+        if iteration == 0:
+            return reasons.ITERATING
+        rows = self._system.rows
+        size = self._ratio(rows(snes.getSolutionUpdate().array_r), rows(snes.getSolution().array_r))
+        shrinkage = size / self._last if iteration > 1 else 0.0
+        if iteration > 1:
+            self._contraction = max(0.3 * self._contraction, shrinkage)
+        self._last = size
+        if size * min(1.0, self._contraction) <= _CONVERGED:
+            self._stale = False
+            return reasons.CONVERGED_SNORM_RELATIVE
+        self._stale = not shrinkage <= _SLOW
+        return reasons.ITERATING if iteration < snes.getTolerances()[3] and size < math.inf else reasons.DIVERGED_MAX_IT
