@@ -59,7 +59,8 @@ class Spectrum:
 
     def _lanczos(self, vector: Floats) -> Floats:
         """The tridiagonal form of shift / (shift - Laplacian), whose spectrum is widest apart near the shift."""
-        diagonal, beside, previous = [], [0.0], np.zeros_like(vector)
+        diagonal: list[float] = []
+        beside, previous = [0.0], np.zeros_like(vector)
         while len(diagonal) < min(_LANCZOS_STEPS, self._graph.layout.size) and (not diagonal or beside[-1] > 1e-7):
             image = self._shift * self._solver.solve(self._shift, vector) - beside[-1] * previous
             diagonal.append(self._dot(image, vector))

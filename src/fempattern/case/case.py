@@ -61,7 +61,7 @@ class Case:
 
     def to_toml(self) -> str:
         """The case as one file that runs from anywhere, with its model, overrides and defaults written out."""
-        table = {"title": self.title, "seed": self.seed} | self.document.table
+        table: dict[str, Any] = {"title": self.title, "seed": self.seed} | self.document.table
         table["time"] = self.time.model_dump(exclude_none=True) | table.get("time", {})
         if self.domain is not None:
             paths = {key: str(value.resolve()) for key, value in self.domain if isinstance(value, Path)}

@@ -113,8 +113,9 @@ def _with_models(layer: Layer, chain: tuple[Path, ...]) -> tuple[Layer, ...]:
 
 def _path_of(key: str, beneath: Document, label: str) -> list[str]:
     if "." in key:
+        parts: list[str] = []
         try:
-            table, parts = tomllib.loads(f"{key} = 0"), []
+            table: Any = tomllib.loads(f"{key} = 0")
         except ValueError:
             return key.split(".")
         while isinstance(table, dict):

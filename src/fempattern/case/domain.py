@@ -111,7 +111,7 @@ class _AnyDomain(Section):
     resolution: Any = None
 
 
-def _check_box(bounds: list[tuple[float, float]], cells: list[int] | None, resolution: float | None) -> None:
+def _check_box(bounds: list[tuple[float, float]], cells: list[float] | None, resolution: float | None) -> None:
     if not all(0 < high - low < math.inf for low, high in bounds):
         raise BadKey("bounds", "a range is empty. Give its lower end first, then a higher one.")
     if resolution is None and cells is None:

@@ -58,7 +58,8 @@ class Translator:
 
     def _product(self, factors: Iterable[Expr]) -> Any:
         do = self._operations
-        above, below = [], []
+        above: list[Any] = []
+        below: list[Any] = []
         for factor in factors:
             base, exponent = factor.args if factor.is_Pow else (factor, 1)
             (above if exponent > 0 else below).append(self._whole_power(self(base), abs(int(exponent))))

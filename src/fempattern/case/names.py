@@ -106,9 +106,10 @@ class Names:
         except CycleError as error:
             cycle = error.args[1][::-1]
         culprit = next((symbol for symbol in blame if symbol in cycle), cycle[0])
+        chain = " -> ".join(map(str, cycle))
         raise self._document.error(
             [*key, culprit.name],
-            f"it is defined by itself, in the cycle {' -> '.join(map(str, cycle))}. Give one of these a value of its own.",
+            f"it is defined by itself, in the cycle {chain}. Give one of these a value of its own.",
         )
 
     def _constants(self, parameters: Parameters, key: Key) -> dict[Symbol, float]:

@@ -151,12 +151,21 @@ class Time(Section):
     tolerance: Number = 1e-4
     method: Annotated[Method, BeforeValidator(lambda word: choose(word, ("auto", "imex", "implicit")))] = "auto"
     step: Positive | None = None
+    order: Annotated[int, whole(2)] = 4
     steady: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_for_a_fixed_step(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """The cheapest steps, with their stages solved closely."""
+        return {"order": 2, "tolerance": 1e-9} | table if "step" in table else table
 
     @model_validator(mode="after")
     def _within_reach(self) -> "Time":
         if not 1e-13 <= self.tolerance < 1:
             raise BadKey("tolerance", "this is a relative error. Give one from 1e-13 to below 1, such as 1e-4.")
+        if self.order > 5:
+            raise BadKey("order", "there is no method of that order. Choose from: 2, 3, 4, 5.")
         if self.end and self.step and self.end / self.step > 1e10:
             raise BadKey("step", "that is over 1e10 steps. Lengthen it, or remove it to have the steps chosen.")
         return self

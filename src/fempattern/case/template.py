@@ -51,7 +51,7 @@ def _apply(path: Path, overrides: Mapping[str, Any]) -> None:
         text = tomlkit.parse(path.read_text(encoding="utf-8"))
         _update(text, resolved.layers[-1].table)
         for key in text.get("domain", {}).keys() - resolved.table.get("domain", {}).keys():
-            del text["domain"][key]  # type: ignore[union-attr]
+            del text["domain"][key]
         path.write_text(tomlkit.dumps(text), encoding="utf-8")
 
 

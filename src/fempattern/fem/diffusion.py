@@ -12,6 +12,7 @@ from fempattern.fem.compiler import load_library
 from fempattern.fem.graph import Graph
 from fempattern.fem.kernel import Kernel
 from fempattern.fem.reaction import at_sites, finite
+from fempattern.parallel import largest
 
 _INFLOW = """
 void inflow(long edges, const int *restrict a, const int *restrict b, const double *restrict conductance,
@@ -54,6 +55,13 @@ class Diffusion:
     def diffusivities(self, t: float, u: Floats) -> Floats:
         """At the graph's cell sites."""
         return self._evaluate(t, self._graph.layout.with_ghosts(u))[: len(self.movers)]
+
+    def fastest_rate(self, t: float, u: Floats) -> float:
+        """A bound on the rate at which the finest wiggle decays."""
+        layout, edges = self._graph.layout, self._graph.edges
+        conductance = np.abs([np.zeros(edges.shape[1]), *self._conductances(t, layout.with_ghosts(u))]).max(axis=0)
+        outflow = np.bincount(edges.ravel(), np.tile(conductance, 2), layout.local) * self._per_mass
+        return 2 * float(largest(layout.comm, layout.sum_to_owners(outflow[None]).max(initial=0)))
 
     @cached_property
     def constant_conductances(self) -> list[Floats]:

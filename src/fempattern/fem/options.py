@@ -7,6 +7,9 @@ from petsc4py import PETSc
 
 from fempattern.errors import InputError
 
+STEPPER_OPTIONS = ("ts_type", "ts_adapt_type")
+"""With either of these, PETSc's own controller chooses the steps."""
+
 MAX_FACTORED_UNKNOWNS = 1_000_000
 MAX_FACTORED_RANKS = 16
 
@@ -25,6 +28,11 @@ def petsc_options(text: str) -> Iterator[None]:
                 options.delValue(key)
             elif value != before[key]:
                 options.setValue(key, before[key])
+
+
+def given(*names: str) -> bool:
+    """Whether the user has set any of these options."""
+    return any(map(PETSc.Options().hasName, names))
 
 
 def configure(solver: PETSc.Object) -> None:

@@ -48,4 +48,5 @@ class Summary:
     @classmethod
     def from_json(cls, text: str) -> "Summary":
         fields: dict[str, Any] = json.loads(text)
-        return cls(**fields | {"species": {name: SpeciesSummary(**s) for name, s in fields["species"].items()}})
+        fields["species"] = {name: SpeciesSummary(**state) for name, state in fields["species"].items()}
+        return cls(**fields)

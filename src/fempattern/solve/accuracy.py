@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.schema import Time
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
 
 SPARSE = 1e-6
 """Below this share of its current maximum, a density's relative error is not controlled."""
 _EXTINCT = 1e-100
-_ROUND_OFF = 1e-13
+ROUND_OFF = 1e-13
 _TINY = 1e-290
 _BRIEF = 1e-9
 _HARMLESS = 0.1
@@ -25,11 +26,18 @@ class Accuracy:
     - The step's own change, loosely, so no step is long enough to damp a mode that is growing.
     """
 
-    def __init__(self, system: System, tolerance: float) -> None:
-        self._system, self.tolerance = system, tolerance
+    def __init__(self, system: System, time: Time, start: Floats) -> None:
+        self._system, self.tolerance, self._order = system, time.tolerance, time.order
         self._floor = np.where(system.signed, 1.0, SPARSE)[:, None]
+        # These factors make the error of a whole run about equal to the tolerance, whichever measure rules it.
+        # The estimates of the higher orders are hardly larger than the errors, which add up from step to step.
+        self._nodal = max(time.tolerance * (0.1 if time.order > 3 else 1), ROUND_OFF)
+        self._pattern = min(30 * time.tolerance, 0.1)
+        self._motion = math.sqrt(time.tolerance)
+        self._diffusive_rate = system.diffusion.fastest_rate(0, start)
         self.record = np.zeros(len(system.names))
         """The greatest size that each species has reached."""
+        self.start_step(0, start)
 
     def start_step(self, t: float, u: Floats) -> None:
         self._t, self._old, self._old_size = t, u, np.abs(u)
@@ -38,29 +46,32 @@ class Accuracy:
         self.kinetic_rate = self._kinetic_rate(t, u)
         """About the largest eigenvalue of the reactions' Jacobian, in size, at any node."""
 
-    def ratio(self, error: Floats, new: Floats, dt: float) -> float:
-        """The error over what is allowed, for the step that ends at `new`. NaN if anything is not finite."""
+    def ratio(self, error: Floats, lasting: Floats, new: Floats, dt: float) -> float:
+        """The error over what is allowed, for the step that ends at `new`. Later steps inherit its `lasting` part."""
         comm, nodes = self._system.comm, self._system.graph.layout.size
-        with np.errstate(all="ignore"):
-            size = np.maximum(np.abs(new), self._old_size)
-            scale = np.maximum(largest(comm, size.max(axis=1, initial=0)), _EXTINCT * self.record + _TINY)
-            # No step is short enough to follow a density in relative terms as it leaves or reaches exactly zero.
-            brief = dt <= _BRIEF * self._t
-            if brief or self._t == 0:
-                scale = np.where(self.record > 0, np.maximum(scale, self.record), math.inf)
-            unit = 1 / scale[:, None]
-            error, level, change = error * unit, new * unit, (new - self._old) * unit
-            relative = error / (size * unit + (1 if brief else self._floor))
-            mean_error, mean_level = total(comm, [error.sum(axis=1), level.sum(axis=1)])[..., None] / nodes
-            parts = (relative, error - mean_error, level - mean_level, error, change)
-            squares = total(comm, [np.einsum("ij,ij->i", part, part) for part in parts])
-            pointwise, uneven, amplitude, whole, moved = np.sqrt(squares / nodes)
-            ratios = [pointwise / self.tolerance]
-            if not brief:
-                ratios.append(uneven / (self.tolerance * amplitude + _ROUND_OFF))
-            if not brief and dt * self.kinetic_rate > _HARMLESS:
-                ratios.append(whole / (math.sqrt(self.tolerance) * moved + _ROUND_OFF))
-            return float(np.max(ratios))
+        size = np.maximum(np.abs(new), self._old_size)
+        scale = np.maximum(largest(comm, size.max(axis=1, initial=0)), _EXTINCT * self.record + _TINY)
+        # No step is short enough to follow a density in relative terms as it leaves or reaches exactly zero.
+        brief = dt <= _BRIEF * self._t
+        if brief or self._t == 0:
+            scale = np.where(self.record > 0, np.maximum(scale, self.record), math.inf)
+        unit = 1 / scale[:, None]
+        lasting, level, change = lasting * unit, new * unit, (new - self._old) * unit
+        weight = 1 / (size * unit + (1 if brief else self._floor))
+        mean_error, mean_level = total(comm, [lasting.sum(axis=1), level.sum(axis=1)])[..., None] / nodes
+        parts = (error * unit * weight, lasting * weight, lasting - mean_error, level - mean_level, lasting, change)
+        squares = total(comm, [np.einsum("ij,ij->i", part, part) for part in parts])
+        now, later, uneven, amplitude, whole, moved = np.sqrt(squares / nodes)
+        ratios = [now / self.tolerance, later / self._nodal]
+        # On a fine mesh, the solves add round-off of their own.
+        noise = ROUND_OFF + 1e-17 * dt * self._diffusive_rate * moved
+        if not brief:
+            ratios.append(uneven / (self._pattern * amplitude + noise))
+        if not brief and dt * self.kinetic_rate > _HARMLESS:
+            # A species that merely follows another shares that one's allowance.
+            ratios.append(whole / (np.minimum(self._motion * moved.max(), 0.3 * moved) + noise))
+            ratios.append(np.abs(mean_error[:, 0]) / (self.tolerance * moved.max() + noise))
+        return float(np.max(ratios))
 
     def allowance(self) -> Floats:
         """The error allowed at each node by the first measure alone."""
@@ -77,7 +88,7 @@ class Accuracy:
             slopes = system.reaction.partials(self._t, np.where(sparse, floor, u))
             growth = max((np.max(v[sparse[i]], initial=0) for (i, j), v in slopes.items() if i == j), default=0.0)
         growth = float(largest(system.comm, growth))
-        return (24 * self.tolerance) ** (1 / 3) / growth if growth > 0 else math.inf
+        return (20 * self.tolerance) ** (1 / self._order) / growth if growth > 0 else math.inf
 
     def _kinetic_rate(self, t: float, u: Floats) -> float:
         # The products J_ij J_ji are the same in any units of density.

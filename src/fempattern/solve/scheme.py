@@ -8,15 +8,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
-from fempattern.fem.options import configure, petsc_options, refusal
-from fempattern.fem.system import System
+from fempattern.case.schema import Time
+from fempattern.errors import InputError
+from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal
+from fempattern.fem.system import Sum, System, Term
+from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.stages import LinearStages, NewtonStages
 
 type Splitting = Literal["imex", "implicit"]
 
 _EXPLICIT_TYPES = ("euler", "rk", "ssp")
-_TABLEAU = "3"
+_TABLEAUX = {2: "2e", 3: "3", 4: "4", 5: "5"}
 _CASE_KEYS = {
     "ts_dt": "time.step",
     "ts_time_step": "time.step",
@@ -39,36 +42,33 @@ class Attempt(NamedTuple):
     u: Floats
     dt: float
     """What was taken: less than was asked for only when PETSc adapts the step."""
-    error: Floats | None
-    """None when the step is fixed or PETSc has already judged it."""
-
-
-def user_chose_stepper() -> bool:
-    return any(PETSc.Options().hasName(key) for key in ("ts_type", "ts_adapt_type"))
+    ratio: float
+    """The error over what is allowed: 0 if the step is fixed or PETSc has passed it, and NaN if it failed."""
+    better: float
+    """The factor by which the step could change."""
 
 
 def overruled_options() -> list[tuple[str, str]]:
     """The user's PETSc options for things that the case decides, each with the case's key."""
-    return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if PETSc.Options().hasName(option)]
+    return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if given(option)]
 
 
 class Scheme:
     """An additive Runge-Kutta method. `imex` takes the reactions explicitly; `implicit` takes nothing so."""
 
-    def __init__(self, system: System, splitting: Splitting, accuracy: Accuracy, fixed: bool) -> None:
+    def __init__(self, system: System, splitting: Splitting, accuracy: Accuracy, time: Time) -> None:
         self._system, self._accuracy = system, accuracy
         self._state = system.graph.layout.vector(len(system.names))
-        self._embedded = self._state.duplicate()
+        self._spare = self._state.duplicate()
         self._last: Floats | None = None
         self._window, self._dt = (-math.inf, math.inf), math.nan
-        self.petsc_adapts = user_chose_stepper() and not fixed
-        self._estimates = not (fixed or self.petsc_adapts)
-        self.order = 0
-        """Of the embedded solution, once a step has been taken."""
+        self._embedded_order = 0
+        self._fixed = time.step is not None
+        self.petsc_adapts = given(*STEPPER_OPTIONS) and not self._fixed
 
         self.ts = ts = PETSc.TS().create(system.comm)
         ts.setType(PETSc.TS.Type.ARKIMEX)
-        ts.setARKIMEXType(_TABLEAU)
+        ts.setARKIMEXType(_TABLEAUX[time.order])
         ts.setSolution(self._state)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
@@ -76,20 +76,20 @@ class Scheme:
         ts.setMaxSNESFailures(20 if self.petsc_adapts else 1)
         ts.setMaxStepRejections(100)
         ts.setStepLimits(0, 1e300)
+        # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
+        ts.setRHSFunction(self._right_side, self._state.duplicate())
+        self._explicit: Term | Sum | None = system.reaction if splitting == "imex" else None
         if PETSc.Options().getString("ts_type", "") in _EXPLICIT_TYPES:
-            self._explicit = system.whole.rate
-            ts.setRHSFunction(self._right_side, self._state.duplicate())
+            self._explicit = system.whole
         else:
-            self._set_implicit_part(splitting, fixed)
-        control = "basic" if self.petsc_adapts else "none"
-        with petsc_options(
-            "" if self.petsc_adapts and PETSc.Options().hasName("ts_adapt_type") else f"-ts_adapt_type {control}"
-        ):
+            self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
+        control = "-ts_adapt_type " + ("basic" if self.petsc_adapts else "none")
+        with petsc_options("" if self.petsc_adapts and given("ts_adapt_type") else control):
             configure(ts)
 
-    def attempt(self, t: float, u: Floats, dt: float, window: tuple[float, float]) -> Attempt | None:
-        """None if a stage could not be solved. Forcing is read no further out than `window`."""
-        ts, rows = self.ts, self._system.rows
+    def attempt(self, t: float, u: Floats, dt: float, window: tuple[float, float]) -> Attempt:
+        """Forcing is read no further out than `window`."""
+        ts = self.ts
         self._window, self._dt = window, dt
         if u is not self._last:
             self._state.array[:] = u.ravel()
@@ -99,60 +99,64 @@ class Scheme:
         ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
         if self.petsc_adapts:
             allowance = self._accuracy.allowance()
-            self._embedded.array[:] = np.where(allowance > 0, allowance, 1e300).ravel()
-            ts.setTolerances(rtol=0, atol=self._embedded)
-        self._last = None
-        try:
-            with np.errstate(all="ignore"):
+            self._spare.array[:] = np.where(allowance > 0, allowance, 1e300).ravel()
+            ts.setTolerances(rtol=0, atol=self._spare)
+        with np.errstate(all="ignore"):
+            try:
                 ts.step()
-        except PETSc.Error as error:
-            if error.ierr > 0 and PETSc.Options().getAll():
-                raise refusal(error) from None
-            raise
-        if ts.getConvergedReason() < 0:
-            return None
-        self._last = new = rows(self._state.array_r.copy())
-        taken = ts.getTime() - t if self.petsc_adapts and ts.getTime() != t + dt else dt
-        return Attempt(new, taken, self._error(new) if self._estimates else None)
+            except PETSc.Error as error:
+                if error.ierr > 0 and PETSc.Options().getAll():
+                    raise refusal(error) from None
+                raise
+            self._last = new = self._system.rows(self._state.array_r.copy())
+            if ts.getConvergedReason() < 0 or largest(self._system.comm, not np.isfinite(new).all()):
+                return Attempt(new, dt, math.nan, 0)
+            if self._fixed or self.petsc_adapts:
+                taken = dt if ts.getTime() == t + dt else ts.getTime() - t
+                return Attempt(new, taken, 0, ts.getTimeStep() / taken)
+            estimate = new - self._embedded_solution()
+            ratio = self._accuracy.ratio(estimate, self._stages.lasting_part(estimate), new, dt)
+        return Attempt(new, dt, ratio, (ratio + 1e-30) ** (-1 / (self._embedded_order + 1)))
 
-    def _error(self, new: Floats) -> Floats:
+    def _embedded_solution(self) -> Floats:
+        if not self._embedded_order:
+            # PETSc does not say what orders a tableau has, except by offering them.
+            orders = [order for order in range(1, 9) if self._offers(order)]
+            if len(orders) < 2:
+                raise InputError("that -ts_arkimex_type has no error estimate. Choose another, or set time.step.")
+            self._embedded_order = orders[0]
+        self._offers(self._embedded_order)
+        return self._system.rows(self._spare.array_r)
+
+    def _offers(self, order: int) -> bool:
+        """Put the last step's solution of that order in the spare vector, if there is one."""
         done = ctypes.c_int(0)
-        for order in [self.order] if self.order else range(1, 9):
-            _evaluate_step(self.ts.handle, order, self._embedded.handle, ctypes.byref(done))
-            if done.value:
-                self.order = order
-                with np.errstate(all="ignore"):
-                    error = new - self._system.rows(self._embedded.array_r)
-                return error
-        raise AssertionError("every tableau gives its own solution")
+        _evaluate_step(self.ts.handle, order, self._spare.handle, ctypes.byref(done))
+        return bool(done.value)
 
-    def _set_implicit_part(self, splitting: Splitting, fixed: bool) -> None:
+    def _set_implicit_part(self, terms: Sum) -> None:
         system, ts, snes = self._system, self.ts, self.ts.getSNES()
-        terms = system.movement if splitting == "imex" else system.whole
-        self._implicit = terms.rate
-        if splitting == "imex":
-            self._explicit = system.reaction.rate
-            ts.setRHSFunction(self._right_side, self._state.duplicate())
-        ts.setIFunction(self._residual, self._state.duplicate())
-        linear = splitting == "imex" and system.diffusion.constant
+        self._implicit = terms
         matrix = terms.create_matrix()
+        ts.setIFunction(self._residual, self._state.duplicate())
         ts.setIJacobian(self._jacobian, matrix, matrix)
         snes.getKSP().setOperators(matrix)
-        snes.setTolerances(max_it=40 if fixed else 8)
+        snes.setTolerances(max_it=40 if self._fixed else 8)
         self._stages = (
             LinearStages(snes, system, max(1e-2 * self._accuracy.tolerance, 1e-14))
-            if linear
-            else NewtonStages(snes, system, terms, lambda change, new: self._accuracy.ratio(change, new, self._dt))
+            if terms is system.movement and system.diffusion.constant
+            else NewtonStages(snes, system, terms, lambda step, new: self._accuracy.ratio(step, step, new, self._dt))
         )
 
     def _clamp(self, t: float) -> float:
         return min(max(t, self._window[0]), self._window[1])
 
     def _right_side(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array_w[:] = self._explicit(self._clamp(t), self._system.rows(u.array_r)).ravel()
+        terms = self._explicit
+        out.array_w[:] = terms.rate(self._clamp(t), self._system.rows(u.array_r)).ravel() if terms else 0
 
     def _residual(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
-        rate = self._implicit(self._clamp(t), self._system.rows(u.array_r))
+        rate = self._implicit.rate(self._clamp(t), self._system.rows(u.array_r))
         np.subtract(slope.array_r, rate.ravel(), out=out.array_w)
 
     def _jacobian(

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
 from fempattern.fem.helmholtz import Helmholtz
-from fempattern.fem.options import use_factors
+from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors
 from fempattern.fem.system import Sum, System
 
 _CONVERGED = 0.03
@@ -22,23 +23,30 @@ class LinearStages:
         pairs = zip(system.diffusion.movers, system.diffusion.constant_conductances, strict=True)
         self._solvers = {k: Helmholtz(system.graph, conductance, tolerance) for k, conductance in pairs}
         # The matrix itself is needed only by a solver of the user's choice.
-        self.needs_matrix = any(PETSc.Options().hasName(key) for key in ("ksp_type", "pc_type"))
+        self._needs_matrix = given("ksp_type", "pc_type")
         snes.setType(PETSc.SNES.Type.KSPONLY)
-        if not PETSc.Options().hasName("pc_type"):
+        if not given("pc_type"):
             snes.getKSP().setType(PETSc.KSP.Type.PREONLY)
             snes.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
             snes.getKSP().getPC().setPythonContext(self)
         snes.getKSP().setTolerances(rtol=tolerance, atol=0)
 
     def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
-        if shift != self._shift and self.needs_matrix:
+        if shift != self._shift and self._needs_matrix:
             self._system.movement.fill_matrix(matrix, shift, t, u)
         self._shift = shift
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        given, solution = self._system.rows(b.array_r), self._system.rows(x.array_w)
-        for k, row in enumerate(given):
-            solution[k] = self._solvers[k].solve(self._shift, row) if k in self._solvers else row / self._shift
+        self._solve(self._system.rows(b.array_r), self._system.rows(x.array_w))
+
+    def lasting_part(self, error: Floats) -> Floats:
+        """Splitting makes errors on fine scales, which diffusion erases in the next step."""
+        return self._solve(self._shift * error, np.empty_like(error))
+
+    def _solve(self, b: Floats, x: Floats) -> Floats:
+        for k, row in enumerate(b):
+            x[k] = self._solvers[k].solve(self._shift, row) if k in self._solvers else row / self._shift
+        return x
 
 
 class NewtonStages:
@@ -47,30 +55,30 @@ class NewtonStages:
     It stops by the measure that judges the step, so that it too is free of units.
     """
 
-    needs_matrix = True
-
     def __init__(self, snes: PETSc.SNES, system: System, terms: Sum, ratio: Callable[[Floats, Floats], float]) -> None:
         self._system, self._terms, self._ratio = system, terms, ratio
         self._shift, self._stale = math.nan, True
         self._contraction, self._last = 1.0, math.inf
         snes.getLineSearch().setType("basic")
         solver = snes.getKSP()
-        if any(PETSc.Options().hasName(key) for key in ("pc_type", "ksp_type")) or not use_factors(
-            solver, PETSc.PC.Type.LU, system.graph.dimension
-        ):
+        if given("pc_type", "ksp_type") or not use_factors(solver, PETSc.PC.Type.LU, system.graph.dimension):
             solver.setType(PETSc.KSP.Type.GMRES)
             solver.getPC().setType(PETSc.PC.Type.ASM)
         solver.setTolerances(rtol=1e-8, atol=0)
-        self._judging = not any(PETSc.Options().hasName(f"snes_{key}") for key in ("rtol", "atol", "stol", "type"))
-        if self._judging:
+        # Other TS types change the matrix themselves, or need it exact.
+        self._keeps = not given(*STEPPER_OPTIONS)
+        if not given("snes_rtol", "snes_atol", "snes_stol", "snes_type"):
             snes.setConvergenceTest(self._judge)
 
     def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
-        if self._stale or shift != self._shift:
+        if self._stale or shift != self._shift or not self._keeps:
             self._terms.fill_matrix(matrix, shift, t, u)
             self._shift, self._contraction = shift, 1.0
-        # Only a call of `_judge` can vouch for the Jacobian, and some TS types make none.
+        # Only a call of `_judge` can vouch for the Jacobian.
         self._stale = True
+
+    def lasting_part(self, error: Floats) -> Floats:
+        return error
 
     def _judge(self, snes: PETSc.SNES, iteration: int, _norms: object) -> int:
         reasons = PETSc.SNES.ConvergedReason

@@ -1,28 +1,27 @@
 """Chooses the length and the method of each step."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import SolveError
+from fempattern.fem.options import STEPPER_OPTIONS, given
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.choice import Choice
 from fempattern.solve.forcing import Forcing
-from fempattern.solve.scheme import Attempt, Scheme, Splitting, user_chose_stepper
+from fempattern.solve.scheme import Attempt, Scheme, Splitting
 
 _SAFETY = 0.85
-_WORTH_CHANGING = 1.4
+_WORTH_CHANGING = 1.25
 """A new step length means new factors, so small gains are passed over."""
 _MAX_GROWTH = 8
 _REST_AFTER_REJECTION = 4
-_EXPLICIT_LIMIT = 3.6
+_EXPLICIT_LIMIT = {2: 2.5, 3: 3.6, 4: 4.2, 5: 3.8}
 """The explicit tableau is stable for steps up to this over the fastest rate of decay."""
-_FIXED_STEP_TOLERANCE = 1e-9
 
 
 class Stepper:
@@ -33,15 +32,14 @@ class Stepper:
         self.steady = False
         """Whether the last step met `time.steady`."""
         self._system, self._time, self._end = system, time, time.end
-        self._accuracy = Accuracy(system, min(time.tolerance, _FIXED_STEP_TOLERANCE) if time.step else time.tolerance)
-        self._accuracy.start_step(self.t, u)
+        self._accuracy = Accuracy(system, time, u)
         self._forcing = Forcing(system, time.end)
         self._schemes: dict[Splitting, Scheme] = {}
-        self._covered: Counter[Splitting] = Counter()
-        self._choice = Choice()
-        self._automatic = time.method == "auto" and system.diffusion.constant and not user_chose_stepper()
-        if time.method != "imex" and not self._automatic:
-            self._choice.splitting = "implicit"
+        self._covered = {"imex": 0.0, "implicit": 0.0}
+        self._automatic = time.method == "auto" and system.diffusion.constant and not given(*STEPPER_OPTIONS)
+        self._choice = Choice(
+            system, self._accuracy, "imex" if self._automatic or time.method == "imex" else "implicit"
+        )
         self._target = time.step or self._first_step()
         self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, 0.0
         self._scheme.ts.monitor(0, self.t)
@@ -49,7 +47,7 @@ class Stepper:
     @property
     def method(self) -> str:
         """The splitting that has covered the most time."""
-        return self._covered.most_common(1)[0][0] if self._covered else self._choice.splitting
+        return max(self._covered, key=self._covered.__getitem__) if self.steps else self._choice.splitting
 
     def step(self, stop: float) -> None:
         """Take one step, which ends exactly at `stop` if it reaches it."""
@@ -58,11 +56,13 @@ class Stepper:
         old, self.u = self.u, attempt.u
         self.t = stop if stop - self.t < attempt.dt * (1 + 1e-6) else self.t + attempt.dt
         self.steps += 1
-        self._covered[self._choice.splitting] += attempt.dt  # type: ignore[assignment]
+        self._covered[self._choice.splitting] += attempt.dt
         self._scheme.ts.monitor(self.steps, self.t)
         self._accuracy.start_step(self.t, self.u)
         self._check_diffusion()
-        self._review(old, attempt.dt, stop)
+        self._review_method(attempt.dt, stop)
+        if self._time.steady:
+            self.steady = self._is_steady(old, attempt.dt, self._time.steady)
         if self.steps >= self._scheme.ts.getMaxSteps() > 0 and self.t < self._end:
             raise SolveError(f"-ts_max_steps was reached at t = {self.t:.6g}. Raise it, or remove it.")
 
@@ -75,7 +75,7 @@ class Stepper:
     def _scheme(self) -> Scheme:
         splitting = self._choice.splitting
         if splitting not in self._schemes:
-            self._schemes[splitting] = Scheme(self._system, splitting, self._accuracy, fixed=bool(self._time.step))
+            self._schemes[splitting] = Scheme(self._system, splitting, self._accuracy, self._time)
         return self._schemes[splitting]
 
     def _first_step(self) -> float:
@@ -99,9 +99,11 @@ class Stepper:
         reach = dt * self._accuracy.kinetic_rate
         if self._automatic and reach > 2:
             self._choice.go_implicit(reach)
-        unstable = self._choice.splitting == "imex" and reach > _EXPLICIT_LIMIT * math.sqrt(len(self.u))
+        unstable = self._choice.splitting == "imex" and reach > _EXPLICIT_LIMIT[self._time.order] * math.sqrt(
+            len(self.u)
+        )
         attempt = None if unstable else self._scheme.attempt(self.t, self.u, dt, window)
-        if attempt is None or not self._finite(attempt.u):
+        if attempt is None or math.isnan(attempt.ratio):
             raise self._failure(f"the fixed step {dt:.3g} failed", "Shorten time.step, or remove it.")
         return attempt
 
@@ -115,47 +117,36 @@ class Stepper:
                     raise self._failure("the step shrank to nothing", "Look there for a blow-up or an undefined rate.")
                 self._choice.go_implicit(0)
                 self._automatic, self._target = False, 1e-12 * (self.t or self._end)
-            scheme, dt = self._scheme, self._divide(stop)
-            attempt = scheme.attempt(self.t, self.u, dt, window)
-            if attempt is not None and attempt.error is None and self._finite(attempt.u):
-                self._target = scheme.ts.getTimeStep()
-                return attempt
-            ratio = math.nan
-            if attempt is not None and attempt.error is not None:
-                ratio = self._accuracy.ratio(attempt.error, attempt.u, dt)
-            factor = _SAFETY * (ratio + 1e-30) ** (-1 / (scheme.order + 1))
-            if attempt is not None and ratio <= 1:
-                self._rest -= 1
-                better = min(dt * min(factor, _MAX_GROWTH), _SAFETY * longest)
-                if self._rest < 0 and better > _WORTH_CHANGING * dt:
-                    self._target = max(self._target, better)
-                return attempt
+            attempt = self._scheme.attempt(self.t, self.u, self._divide(stop), window)
+            if attempt.ratio <= 1:
+                break
             self.rejected += 1
             self._rest = _REST_AFTER_REJECTION
-            self._target = dt * (max(_SAFETY * factor, 0.1) if math.isfinite(ratio) else 0.25)
+            self._target = attempt.dt * (max(_SAFETY**2 * attempt.better, 0.1) if attempt.ratio > 1 else 0.25)
+        self._rest -= 1
+        longer = min(attempt.dt * min(_SAFETY * attempt.better, _MAX_GROWTH), _SAFETY * longest)
+        if self._scheme.petsc_adapts:
+            self._target = attempt.dt * attempt.better
+        elif self._rest < 0 and longer > _WORTH_CHANGING * attempt.dt:
+            self._target = max(self._target, longer)
+        return attempt
 
-    def _review(self, old: Floats, dt: float, stop: float) -> None:
-        """Look at what the step changed: for `steady`, and for a better method."""
-        moved = largest(self._system.comm, np.abs(self.u - old).max(axis=1, initial=0))
-        record = self._accuracy.record
-        change = float(np.max(moved[record > 0] / record[record > 0], initial=0))
-        if self._time.steady and self.t >= self._forcing.last_change:
-            # A change that is slow but quickening is the start of an instability.
-            self.steady = change / dt <= min(self._time.steady, self._speed)
-        self._speed = change / dt
+    def _review_method(self, dt: float, stop: float) -> None:
         if self._automatic and not self._time.step:
-            reach = dt * self._accuracy.kinetic_rate
-            self._choice.after_step(reach, change, (stop - self._last_stop) / dt, (self._end - self.t) / dt)
+            self._target *= self._choice.review(self.t, self.u, dt, stop - self._last_stop, self._end - self.t)
         if self.t == stop:
             self._last_stop = stop
+
+    def _is_steady(self, old: Floats, dt: float, threshold: float) -> bool:
+        moved, record = largest(self._system.comm, np.abs(self.u - old).max(axis=1, initial=0)), self._accuracy.record
+        before, self._speed = self._speed, float(np.max(moved[record > 0] / record[record > 0], initial=0)) / dt
+        # A change that is slow but quickening is the start of an instability.
+        return self._speed <= min(threshold, before) and self.t >= self._forcing.last_change
 
     def _check_diffusion(self) -> None:
         if not self._system.diffusion.constant and (fault := self._system.diffusion_fault(self.t, self.u)):
             name, problem = fault
             raise SolveError(f"at t = {self.t:.6g}, species.{name}.diffusion {problem}")
-
-    def _finite(self, u: Floats) -> bool:
-        return not largest(self._system.comm, not np.isfinite(u).all())
 
     def _failure(self, what: str, remedy: str) -> SolveError:
         """Blames the species and place where things change fastest."""

@@ -1,0 +1,27 @@
+BIN := .venv/bin
+
+.PHONY: setup demo test test-slow lint bench clean
+
+setup:  ## build .venv, or bring it up to date
+	@sh setup.sh test
+
+demo: setup  ## prey stripes on an island, in results/demo
+	$(BIN)/fempattern run demo -o results/demo --overwrite
+
+test: setup
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-slow: setup  ## the published patterns at full size
+	$(BIN)/pytest -n 2 -m slow
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup  ## against py-pde and a textbook DOLFINx script
+	@sh setup.sh bench
+	$(BIN)/python benchmarks/compare.py
+
+clean:
+	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
