@@ -30,10 +30,7 @@ class Spectrum:
         self._conductance = graph.coupling @ np.ones(len(graph.cell_sites))
         self._solver = Helmholtz(graph, self._conductance, tolerance=1e-10)
         self._shift = math.nan
-        squares = np.sum(np.subtract(*graph.points[graph.edges]) ** 2, axis=1)
-        weights = np.abs(self._conductance) * squares
-        fourth, second = total(self._comm, [weights @ squares, weights.sum()])
-        self._spacing = math.sqrt(fourth / second * (1 if graph.dimension == 1 else 0.75))
+        self._squared_lengths = np.sum(np.subtract(*graph.points[graph.edges]) ** 2, axis=1)
 
     def of(self, field: Floats) -> tuple[Floats, Floats]:
         """Wavenumbers, and the share of the field's variance that lies at or near each."""
@@ -43,16 +40,21 @@ class Spectrum:
         field = field - self._dot(field, ones) / measure
         variance = self._dot(field, field)
         jumps = np.subtract(*graph.layout.with_ghosts(field[None])[0, graph.edges])
-        roughness = float(total(self._comm, self._conductance @ jumps**2))
-        if min(variance / measure, roughness * self._spacing**2 / measure * 1e6) < _UNIFORM**2:
+        energy = self._conductance * jumps**2
+        roughness, weight, moment = total(
+            self._comm, [energy.sum(), abs(energy).sum(), abs(energy) @ self._squared_lengths]
+        )
+        if variance < _UNIFORM**2 * measure or moment < (1e-3 * _UNIFORM) ** 2 * measure:
             return np.empty(0), np.empty(0)
+        # The mean length of the edges that the waves run along, as projected on their direction.
+        spacing = math.sqrt(moment / weight * (1 if graph.dimension == 1 else 0.75))
         # Any shift near the mean of k^2 serves, so species with like patterns share their factors.
         if not 0.3 < self._shift * variance / roughness < 3:
             self._shift = roughness / variance
         values, vectors = np.linalg.eigh(self._lanczos(field / math.sqrt(variance)))
         discrete = np.sqrt(self._shift * np.maximum(1 / np.maximum(values, 1e-12) - 1, 0))
         # On a mesh of spacing h, a wave of wavenumber k has the eigenvalue (2/h sin(kh/2))^2.
-        wavenumbers = 2 / self._spacing * np.arcsin(np.minimum(discrete * self._spacing / 2, 1))
+        wavenumbers = 2 / spacing * np.arcsin(np.minimum(discrete * spacing / 2, 1))
         # Separate islands may differ in level, which is no wave.
         wave = values < 1 - 1e-9
         return wavenumbers[wave], vectors[0, wave] ** 2

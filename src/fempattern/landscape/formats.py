@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import meshio
 import numpy as np
 
+from fempattern import hdf5  # noqa: F401 (meshio reads XDMF through h5py)
 from fempattern.arrays import Floats, Integers
 from fempattern.errors import suggest
 from fempattern.landscape.landscape import LandscapeError

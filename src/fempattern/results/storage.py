@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.errors import InputError
+from fempattern.hdf5 import h5py
 from fempattern.landscape.landscape import Landscape
 from fempattern.results.folder import FORMAT
 

@@ -29,10 +29,10 @@ class Accuracy:
     def __init__(self, system: System, time: Time, start: Floats) -> None:
         self._system, self.tolerance, self._order = system, time.tolerance, time.order
         self._floor = np.where(system.signed, 1.0, SPARSE)[:, None]
-        # These factors make the error of a whole run about equal to the tolerance, whichever measure rules it.
+        # These factors are calibrated on converged runs, to give like errors whichever measure rules.
         # The estimates of the higher orders are hardly larger than the errors, which add up from step to step.
         self._nodal = max(time.tolerance * (0.1 if time.order > 3 else 1), ROUND_OFF)
-        self._pattern = min(30 * time.tolerance, 0.1)
+        self._pattern = min(10 * time.tolerance, 0.1)
         self._motion = math.sqrt(time.tolerance)
         self._diffusive_rate = system.diffusion.fastest_rate(0, start)
         self.record = np.zeros(len(system.names))
@@ -70,7 +70,7 @@ class Accuracy:
         if not brief and dt * self.kinetic_rate > _HARMLESS:
             # A species that merely follows another shares that one's allowance.
             ratios.append(whole / (np.minimum(self._motion * moved.max(), 0.3 * moved) + noise))
-            ratios.append(np.abs(mean_error[:, 0]) / (self.tolerance * moved.max() + noise))
+            ratios.append(np.abs(mean_error[:, 0]) / (0.01 * self._motion * moved.max() + noise))
         return float(np.max(ratios))
 
     def allowance(self) -> Floats:

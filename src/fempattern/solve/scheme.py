@@ -48,6 +48,10 @@ class Attempt(NamedTuple):
     """The factor by which the step could change."""
 
 
+def ts_type() -> str:
+    return PETSc.Options().getString("ts_type", "arkimex")
+
+
 def overruled_options() -> list[tuple[str, str]]:
     """The user's PETSc options for things that the case decides, each with the case's key."""
     return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if given(option)]
@@ -79,7 +83,7 @@ class Scheme:
         # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
         ts.setRHSFunction(self._right_side, self._state.duplicate())
         self._explicit: Term | Sum | None = system.reaction if splitting == "imex" else None
-        if PETSc.Options().getString("ts_type", "") in _EXPLICIT_TYPES:
+        if ts_type() in _EXPLICIT_TYPES:
             self._explicit = system.whole
         else:
             self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
@@ -115,7 +119,9 @@ class Scheme:
                 taken = dt if ts.getTime() == t + dt else ts.getTime() - t
                 return Attempt(new, taken, 0, ts.getTimeStep() / taken)
             estimate = new - self._embedded_solution()
-            ratio = self._accuracy.ratio(estimate, self._stages.lasting_part(estimate), new, dt)
+            lasting = self._stages.lasting_part(estimate)
+            # With no explicit part the method is stiffly accurate, and the rest of the estimate is not real.
+            ratio = self._accuracy.ratio(estimate if self._explicit else lasting, lasting, new, dt)
         return Attempt(new, dt, ratio, (ratio + 1e-30) ** (-1 / (self._embedded_order + 1)))
 
     def _embedded_solution(self) -> Floats:

@@ -60,7 +60,7 @@ class NewtonStages:
         self._shift, self._stale = math.nan, True
         self._contraction, self._last = 1.0, math.inf
         snes.getLineSearch().setType("basic")
-        solver = snes.getKSP()
+        self._solver = solver = snes.getKSP()
         if given("pc_type", "ksp_type") or not use_factors(solver, PETSc.PC.Type.LU, system.graph.dimension):
             solver.setType(PETSc.KSP.Type.GMRES)
             solver.getPC().setType(PETSc.PC.Type.ASM)
@@ -78,7 +78,11 @@ class NewtonStages:
         self._stale = True
 
     def lasting_part(self, error: Floats) -> Floats:
-        return error
+        """What is left of an error once the stiff terms have acted on it for part of a step."""
+        b, x = self._solver.getOperators()[0].createVecs()
+        b.array[:] = self._shift * error.ravel()
+        self._solver.solve(b, x)
+        return self._system.rows(x.array.copy())
 
     def _judge(self, snes: PETSc.SNES, iteration: int, _norms: object) -> int:
         reasons = PETSc.SNES.ConvergedReason

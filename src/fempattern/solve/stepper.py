@@ -13,7 +13,7 @@ from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.choice import Choice
 from fempattern.solve.forcing import Forcing
-from fempattern.solve.scheme import Attempt, Scheme, Splitting
+from fempattern.solve.scheme import Attempt, Scheme, Splitting, ts_type
 
 _SAFETY = 0.85
 _WORTH_CHANGING = 1.25
@@ -37,16 +37,18 @@ class Stepper:
         self._schemes: dict[Splitting, Scheme] = {}
         self._covered = {"imex": 0.0, "implicit": 0.0}
         self._automatic = time.method == "auto" and system.diffusion.constant and not given(*STEPPER_OPTIONS)
-        self._choice = Choice(
-            system, self._accuracy, "imex" if self._automatic or time.method == "imex" else "implicit"
-        )
+        # Only an additive method can split the terms.
+        split = self._automatic or (time.method == "imex" and ts_type() == "arkimex")
+        self._choice = Choice(system, self._accuracy, "imex" if split else "implicit")
         self._target = time.step or self._first_step()
         self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, 0.0
         self._scheme.ts.monitor(0, self.t)
 
     @property
     def method(self) -> str:
-        """The splitting that has covered the most time."""
+        """The splitting that has covered the most time, or the TS type that the user chose."""
+        if ts_type() != "arkimex":
+            return ts_type()
         return max(self._covered, key=self._covered.__getitem__) if self.steps else self._choice.splitting
 
     def step(self, stop: float) -> None:

@@ -1,0 +1,62 @@
+"""Prints how far the tuned path is from the assembled UFL form. It runs on any number of ranks."""
+
+import sys
+
+from mpi4py import MPI  # isort: skip
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+import fempattern as fp
+from fempattern.fem.mesh import compile_form
+from fempattern.problem import prepare
+
+
+def profile(points, count, phase):
+    x, y = points[:, 0], points[:, 1] if points.shape[1] > 1 else 0
+    return np.array([1.2 + np.sin((1.3 + k) * x + phase + k) * np.cos(0.7 * y + k) for k in range(count)])
+
+
+def assembled(form):
+    vector = dolfinx.fem.petsc.assemble_vector(compile_form(form))
+    vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+    return vector.array.copy()
+
+
+def in_order(points, values):
+    """All ranks' columns, ordered by position, since the two sides may be partitioned differently."""
+    parts = MPI.COMM_WORLD.allgather((points[: values.shape[1]], values))
+    points, values = np.vstack([p for p, _ in parts]), np.hstack([v for _, v in parts])
+    return values[:, np.lexsort(points.round(9).T)]
+
+
+def differences(case, t=0.4):
+    """Relative, for the mass, the rate, and the Jacobian's action."""
+    count, system = len(case.species), prepare(case).system
+    graph = system.graph
+    points = graph.points[: graph.layout.owned]
+    u, direction = profile(points, count, 0.3), profile(points, count, 2)
+    matrix = system.whole.create_matrix()
+    system.whole.fill_matrix(matrix, 0, t, u)
+    x, product = matrix.createVecs()
+    x.array[:] = direction.ravel()
+    matrix.mult(x, product)
+    tuned = [graph.mass * values for values in (direction, system.whole.rate(t, u), -system.rows(product.array))]
+
+    form = fp.weak_form(case)
+    nodes = form.space.tabulate_dof_coordinates()[:, : points.shape[1]]
+    w = dolfinx.fem.Function(form.space)
+    form.t.value, form.u.x.array[:], w.x.array[:] = t, *(profile(nodes, count, phase).T.ravel() for phase in (0.3, 2))
+    defined = [assembled(f) for f in (ufl.action(form.mass, w), form.rate, ufl.action(form.jacobian, w))]
+
+    pairs = [
+        (in_order(points, a), in_order(nodes, b.reshape(-1, count).T)) for a, b in zip(tuned, defined, strict=True)
+    ]
+    return [float(np.max(np.abs(a - b).max(axis=1) / np.abs(b).max(axis=1))) for a, b in pairs]
+
+
+if __name__ == "__main__":
+    worst = max(differences(fp.load(sys.argv[1])))
+    if MPI.COMM_WORLD.rank == 0:
+        print(worst)

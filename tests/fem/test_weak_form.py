@@ -1,0 +1,69 @@
+"""The tuned path is the UFL form, evaluated faster."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ISLAND, launch, line, square, write_mesh
+
+import fempattern as fp
+
+SCRIPT = Path(__file__).with_name("agreement.py")
+differences = runpy.run_path(SCRIPT)["differences"]
+
+EVERYTHING = """
+[parameters]
+a = 2
+b = "a*(1.5 + sin(x))"
+season = "1 + 0.5*cos(t + a)"
+n = 1.5
+[definitions]
+eaten = "b*u^n*v/(1 + u^n + tanh(w)^2)"
+[species.u]
+reaction = "season*u*(1 - u/a) - eaten + sqrt(v) + min(u, w, 1.3)"
+diffusion = "b + u*exp(-v)"
+initial = 1
+[species.v]
+reaction = "eaten - abs(v - 1.1)*log(1 + u) + step(u - 1.11)*tan(v/3) + 2^w"
+diffusion = "season*a"
+[species.w]
+reaction = "max(u, v) - w^3/b"
+signed = true
+"""
+PATCHES = """
+[patches]
+forest = { a = 3, season = "2 + t*cos(y)" }
+scrub = { b = 0.5, n = 2.5 }
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [line(0, 5) + EVERYTHING, ISLAND + EVERYTHING + PATCHES, square(0.3, 3) + 'model = "beddington-deangelis"'],
+    ids=["line", "island", "constant"],
+)
+def test_mass_rate_and_jacobian_agree_to_round_off(case, text):
+    assert max(differences(case(text))) < 1e-11
+
+
+def test_on_a_regular_mesh_whose_diagonals_are_left_out(case):
+    assert max(differences(case(square(1, 3) + EVERYTHING, {"domain.cells": [7, 5]}))) < 1e-11
+
+
+def test_on_a_branching_river(case, tmp_path):
+    points = np.array([[0, 0, 0], [1, 0, 0], [2, 1, 0], [2, -1, 0], [1, 2, 0]], dtype=float)
+    river = write_mesh(tmp_path / "river.vtu", points, [[0, 1], [1, 2], [1, 3], [1, 4]], "line")
+    loaded = case(river + 'model = "schnakenberg"', {"domain.refine": 2})
+    assert max(differences(loaded)) < 1e-11
+    assert float(launch(sys.executable, SCRIPT, loaded.document.path, ranks=2).stdout) < 1e-11
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_on_several_ranks(case, ranks):
+    loaded = case(ISLAND + EVERYTHING + PATCHES)
+    assert fp.check(loaded).patches == ["forest", "meadow", "scrub"]
+    done = launch(sys.executable, SCRIPT, loaded.document.path, ranks=ranks, timeout=240)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) < 1e-11

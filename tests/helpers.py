@@ -1,0 +1,84 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import meshio
+import numpy as np
+
+from fempattern import hdf5  # noqa: F401 (meshio writes XDMF through h5py)
+from fempattern.fem.options import petsc_options
+from fempattern.problem import prepare
+from fempattern.solve.schedule import stops
+from fempattern.solve.stepper import Stepper
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sys.executable).parent
+ISLAND = f"domain.file = '{ROOT / 'meshes' / 'island.msh'}'\n"
+
+
+def line(low=0, high=1, cells=50):
+    return f'domain = {{ shape = "interval", bounds = [{low}, {high}], cells = {cells} }}\n'
+
+
+def square(resolution=0.1, side=1):
+    return f'domain = {{ shape = "rectangle", bounds = [[0, {side}], [0, {side}]], resolution = {resolution} }}\n'
+
+
+def simulate(case, petsc=""):
+    """Runs in memory. `u` is the last state and `frames` all of them, at the nodes `x`, `y`."""
+    problem = prepare(case)
+    with petsc_options(petsc):
+        stepper, frames = Stepper(problem.system, case.time, problem.start), {}
+        for stop in stops(case.time.end, case.output):
+            while stepper.t < stop.time:
+                stepper.step(stop.time)
+            frames[stepper.t] = stepper.u
+        state = {"u": stepper.u, "steps": stepper.steps, "method": stepper.method}
+    points, mass = problem.system.graph.points, problem.system.graph.mass
+    return SimpleNamespace(**state, start=problem.start, frames=frames, x=points[:, 0], y=points[:, -1], mass=mass)
+
+
+def fitted_order(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def launch(*words, ranks=1, timeout=120, env=None, cwd=None):
+    """Runs a program, and kills all its ranks if it hangs."""
+    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
+    open_mpi = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
+    arguments = [str(word) for word in (*launcher, *words)]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(
+        arguments, text=True, env=os.environ | open_mpi | (env or {}), cwd=cwd, start_new_session=True, **pipes
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
+    return subprocess.CompletedProcess(arguments, process.returncode, out, err)
+
+
+def fempattern(*words, **options):
+    return launch(BIN / "fempattern", *words, **options)
+
+
+def grid(nx=4, ny=2, width=2, height=1):
+    """Points and triangles of a rectangle, and the tags 1 and 2 of its left and right halves."""
+    x, y = np.meshgrid(np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1))
+    points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+    n = np.arange(x.size).reshape(x.shape)
+    cells = np.stack([n[:-1, :-1], n[:-1, 1:], n[1:, 1:], n[:-1, :-1], n[1:, 1:], n[1:, :-1]], -1).reshape(-1, 3)
+    return points, cells, np.where(points[cells, 0].mean(axis=1) < width / 2, 1, 2)
+
+
+def write_mesh(path, points, cells, kind="triangle", **cell_data):
+    meshio.write(path, meshio.Mesh(points, [(kind, cells)], cell_data={k: [v] for k, v in cell_data.items()}))
+    return f"domain.file = '{path}'\n"

@@ -1,0 +1,56 @@
+"""The shipped cases against values recomputed without finite elements (see docs/models.md)."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import fempattern as fp
+
+
+def test_holling_tanner_on_a_line(tmp_path):
+    u = fp.run("tanner-1d", tmp_path).summary.species["u"]
+    assert (u.min, u.max, u.wavenumber) == approx((0.05882, 0.35716, 0.282743), rel=1e-3)
+
+
+def test_holling_tanner_fronts(tmp_path):
+    result = fp.run("tanner-fronts", tmp_path)
+    x = result.landscape.points[:, 0]
+    (left, right), (later_left, later_right) = (
+        (x[frame["u"] > 0.18].min(), x[frame["v"] > 0.32].max()) for frame in (result.frame(10), result.frame(20))
+    )
+    assert (left - later_left) / 200 == approx(0.558, rel=0.01)
+    assert 0.98 < (later_right - right) / 200 / 1.897367 < 1
+
+
+@pytest.mark.parametrize(
+    "model, side, end", [("gray-scott", 12, 4000), ("schnakenberg", 100, 300), ("gierer-meinhardt", 100, 300)]
+)
+def test_the_classic_models_pattern_at_their_defaults(tmp_path, model, side, end):
+    domain = {"shape": "interval", "bounds": [0, side], "cells": 300}
+    u = fp.run(fp.load(model, {"domain": domain, "time.end": end}), tmp_path).summary.species["u"]
+    assert u.max - u.min > 0.3 * u.mean
+    assert 4 < u.wavenumber * side / (2 * np.pi) < 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name, low, high, mean, wavenumber",
+    [
+        ("spots", 0.098, 0.710, 0.528, 1.44),
+        ("stripes", 0.030, 1.06, 0.596, 1.43),
+        ("labyrinth", 0.018, 1.33, 0.665, 1.47),
+        ("tanner-holes", 0.020, 0.366, 0.229, 0.285),
+        ("tanner-mixed", 0.007, 0.453, 0.247, 0.267),
+        ("tanner-labyrinth", 0.0001, 0.561, 0.312, 0.185),
+    ],
+)
+def test_patterns_in_two_dimensions(tmp_path, name, low, high, mean, wavenumber):
+    prey = next(iter(fp.run(name, tmp_path).summary.species.values()))
+    assert (prey.max, prey.mean, prey.wavenumber) == approx((high, mean, wavenumber), rel=0.04)
+    assert prey.min == approx(low, abs=0.02 * high)
+
+
+@pytest.mark.slow
+def test_the_spiral(tmp_path):
+    prey = fp.run("spiral", tmp_path).summary.species["N"]
+    assert (prey.min, prey.max) == approx((0.046, 3.40), rel=0.02)
