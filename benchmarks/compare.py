@@ -127,9 +127,8 @@ def main() -> None:
     print()
     for name, target in TARGETS.items():
         ratio = results[name][0].stepping / base.stepping
-        print(
-            f"Stepping is {ratio:.1f} times as fast as {name}'s: target {target}, {'met' if ratio >= target else 'MISSED'}."
-        )
+        verdict = "met" if ratio >= target else "MISSED"
+        print(f"Stepping is {ratio:.1f} times as fast as {name}'s: target {target}, {verdict}.")
 
 
 if __name__ == "__main__":

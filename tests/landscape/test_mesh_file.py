@@ -54,6 +54,13 @@ def test_a_mesh_without_groups_is_one_patch(tmp_path, version, binary):
     assert (got.patches, got.boundaries) == (approx({"domain": 6}), approx({"edge": 14}))
 
 
+@pytest.mark.parametrize("encoding, line_end", [("utf-16", "\r\n"), ("utf-8-sig", "\r"), ("cp1252", "\r\n")])
+def test_a_mesh_that_has_been_through_an_editor(tmp_path, encoding, line_end):
+    path = three_strips(tmp_path / "a.msh", 4.1, 0, [(1, "forêt", [1, 2, 3])])
+    path.write_bytes(path.read_text(encoding="utf-8").replace("\n", line_end).encode(encoding))
+    assert fp.mesh(path).patches == approx({"forêt": 6})
+
+
 @pytest.mark.parametrize("binary", [0, 1])
 def test_untagged_cells_form_a_patch(tmp_path, binary):
     got = fp.mesh(three_strips(tmp_path / "a.msh", 4.1, binary, [(5, "marsh", [2])], save_all=True))

@@ -1,6 +1,5 @@
 """A TOML file as people save it, to plain tables."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -8,17 +7,12 @@ from typing import Any
 
 from fempattern.case.tokens import canonical
 from fempattern.errors import InputError
+from fempattern.text import decode
 
 type Table = dict[str, Any]
 
 MAX_BYTES = 1_000_000
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _REMEDIES = {
     r"=\s*[-+]?\d+,\d+\s*(#|$)": "Write a decimal point, not a comma.",
     "[\u2018\u2019\u201c\u201d]": 'Use straight quotes ("), not curly ones.',
@@ -39,15 +33,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Give the path of a case file.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: over {MAX_BYTES:,} bytes is too long for a case. Give the path of a TOML case file.")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for candidate in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
-        try:
-            return re.sub(r"\r+\n?", "\n", data.decode(candidate)).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path}: this is not a text file. Save the case as UTF-8 text.")
+    try:
+        return decode(data, path)
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: this is not a text file. Save the case as UTF-8 text.") from None
 
 
 def read_toml(path: Path) -> Table:

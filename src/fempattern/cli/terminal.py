@@ -1,5 +1,6 @@
 """Who prints what, and where: one voice for all the ranks, and an exit status for each kind of failure."""
 
+import io
 import json
 import logging
 import os
@@ -30,6 +31,8 @@ class Terminal:
 
         self._comm, self._as_json = WORLD, as_json
         self.speaks = WORLD.rank == 0
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # names outlive a terminal that cannot show them
         self._out = _reserve_stdout() if as_json else sys.stdout
 
     def once[T](self, work: Callable[[], T]) -> T:

@@ -14,8 +14,10 @@ import numpy as np
 
 from fempattern import hdf5  # noqa: F401 (meshio reads XDMF through h5py)
 from fempattern.arrays import Floats, Integers
+from fempattern.case.tokens import canonical
 from fempattern.errors import suggest
 from fempattern.landscape.landscape import LandscapeError
+from fempattern.text import decode, wide_encoding
 
 UNTAGGED = np.iinfo(np.int32).min
 
@@ -49,11 +51,11 @@ def read_raw(path: Path, attribute: str | None) -> RawMesh:
         # meshio prints its complaints, then exits.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             if suffix == ".msh":
-                mesh, names, groups = _read_gmsh(path.read_bytes())
+                mesh, names, groups = _read_gmsh(path)
             else:
                 mesh = meshio.read(path, meshio.extension_to_filetypes[suffix][0])
                 pairs = {name: np.ravel(pair) for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
-                names = {(int(dimension), int(tag)): name for name, (tag, dimension) in pairs.items()}
+                names = {(int(dimension), int(tag)): canonical(name) for name, (tag, dimension) in pairs.items()}
     except LandscapeError:
         raise
     except OSError as error:
@@ -107,11 +109,14 @@ def _blocks_by_entity(mesh: Any, groups: dict[tuple[int, int], list[int]]) -> It
             yield Block(cells.type, cells.dim, cells.data, np.full(len(cells), tag))
 
 
-def _read_gmsh(data: bytes) -> tuple[Any, dict[tuple[int, int], str], dict[tuple[int, int], list[int]]]:
+def _read_gmsh(path: Path) -> tuple[Any, dict[tuple[int, int], str], dict[tuple[int, int], list[int]]]:
     """The mesh, its groups' names, and in version 4.1 the groups of each entity.
 
     meshio keeps only an entity's first group and fails if some entity has none, so those two sections are read here.
     """
+    data = path.read_bytes()
+    if wide_encoding(data) or re.search(rb"\$MeshFormat\s+\S+\s+0", data[:10_000]):
+        data = decode(data, path).encode()
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])", data[:10_000])
     if header is None:
         raise LandscapeError(f"it does not start as a Gmsh mesh does. {_REMEDY}")
@@ -119,11 +124,8 @@ def _read_gmsh(data: bytes) -> tuple[Any, dict[tuple[int, int], str], dict[tuple
         raise LandscapeError("it is cut short: its list of elements never ends. Copy or save it again.")
     data, binary = data[header.start() :], header[2] == b"1"
     data, listing = _take_section(data, b"PhysicalNames")
-    try:
-        text = listing.decode()
-    except UnicodeDecodeError:
-        text = listing.decode("cp1252")
-    names = {(int(d), int(tag)): name for d, tag, name in re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', text)}
+    listed = re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', decode(listing, path))
+    names = {(int(dimension), int(tag)): canonical(name) for dimension, tag, name in listed}
     groups = {}
     if header[1] in (b"4", b"4.1"):
         data, entities = _take_section(data, b"Entities")

@@ -44,7 +44,12 @@ class Choice:
             return 1
         self._marks = [*self._marks[-2:], (t, u)]
         has_room = min(spacing / 2, remaining / _TRIAL) > self._cost * dt
-        if self._count < 3 * self._window * self._patience or reach < _HELD_BACK or not has_room or not self._smooth():
+        if (
+            self._count < 3 * self._window * self._patience
+            or reach < _HELD_BACK
+            or not has_room
+            or not self._smooth(reach)
+        ):
             return 1
         self.go_implicit(reach)
         return self._cost
@@ -63,11 +68,13 @@ class Choice:
         self._patience *= 1 if self._paid else 4
         return 1 / max(gain, 1)
 
-    def _smooth(self) -> bool:
+    def _smooth(self, reach: float) -> bool:
         """Whether du/dt was much the same in the last two windows, so that one step could have spanned each."""
         (t0, u0), (t1, u1), (t2, u2) = self._marks
         unit = 1 / np.where(self._accuracy.record > 0, self._accuracy.record, math.inf)[:, None]
         change = (u2 - u1) * unit
         bend = change - (u1 - u0) * unit * (t2 - t1) / (t1 - t0)
         bent, moved, count = total(self._comm, [np.sum(bend**2), np.sum(change**2), change.size])
-        return bool(bent <= _SMOOTH**2 * moved + count * (100 * ROUND_OFF) ** 2)
+        # Steps at the limit of stability jitter within the tolerance.
+        jitter = self._accuracy.tolerance if reach > 2 else 100 * ROUND_OFF
+        return bool(bent <= _SMOOTH**2 * moved + count * jitter**2)
