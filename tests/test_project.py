@@ -1,7 +1,6 @@
 """The package as a whole: its layers, its wheel, its set-up and its documentation."""
 
 import ast
-import os
 import re
 import shutil
 import sys
@@ -69,4 +68,4 @@ def test_the_python_page_runs(tmp_path):
     script = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL))
     done = launch(sys.executable, "-c", script, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "prey.png" in os.listdir(tmp_path)
+    assert (tmp_path / "prey.png").exists()

@@ -27,7 +27,9 @@ def test_units_of_density_do_not_matter(case, method, domain):
 @pytest.mark.parametrize("length, time", [(1e-9, 1), (1e7, 1), (1, 1e-12), (1, 1e18)])
 def test_units_of_length_and_time_do_not_matter(case, method, length, time):
     text = f"""{line(0, length, 100)}
-        species.u = {{ reaction = "-u/{time}", diffusion = {0.1 * length**2 / time}, initial = "1 + cos(pi*x/{length})" }}
+        species.u.reaction = "-u/{time}"
+        species.u.diffusion = {0.1 * length**2 / time}
+        species.u.initial = "1 + cos(pi*x/{length})"
         time = {{ end = {time}, method = "{method}" }}"""
     assert simulate(case(text)).u.max() == approx((1 + np.exp(-0.1 * np.pi**2)) / np.e, rel=1e-4)
 
