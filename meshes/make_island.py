@@ -21,12 +21,15 @@ FOREST = ((-18, 1), (13, 21), [(3, 0.07, 0.5), (7, 0.07, 1.0)])
 SCRUB = ((18, -3), (9.5, 17), [(2, 0.08, 1.0), (6, 0.08, 2.5)])
 
 
-def add_surface(centre: tuple[float, float], size: tuple[float, float], waves: list[tuple[int, float, float]]) -> list:
-    angle = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+def outline(centre: tuple, size: tuple, waves: list[tuple[int, float, float]], points: int) -> np.ndarray:
+    angle = np.linspace(0, 2 * np.pi, points, endpoint=False)
     radius = 1 + sum(amplitude * np.cos(k * angle + phase) for k, amplitude, phase in waves)
-    outline = centre + size * (radius * [np.cos(angle), np.sin(angle)]).T
+    return centre + size * (radius * [np.cos(angle), np.sin(angle)]).T
+
+
+def add_surface(centre: tuple, size: tuple, waves: list[tuple[int, float, float]]) -> list:
     occ = gmsh.model.occ
-    points = [occ.addPoint(x, y, 0) for x, y in outline]
+    points = [occ.addPoint(x, y, 0) for x, y in outline(centre, size, waves, 120)]
     surface = occ.addPlaneSurface([occ.addCurveLoop([occ.addSpline([*points, points[0]])])])
     occ.remove([(0, point) for point in points[1:]])
     return [(2, surface)]

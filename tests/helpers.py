@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ from types import SimpleNamespace
 
 import meshio
 import numpy as np
+import shapely
 
 from fempattern import hdf5  # noqa: F401 (meshio writes XDMF through h5py)
 from fempattern.fem.options import petsc_options
@@ -38,6 +40,8 @@ def simulate(case, petsc=""):
             frames[stepper.t] = stepper.u
         state = {"u": stepper.u, "steps": stepper.steps, "method": stepper.method}
     points, mass = problem.system.graph.points, problem.system.graph.mass
+    sites = problem.system.graph.sites
+    state |= {"sites": sites, "densities": problem.system.densities(stepper.t, stepper.u)}
     return SimpleNamespace(**state, start=problem.start, frames=frames, x=points[:, 0], y=points[:, -1], mass=mass)
 
 
@@ -82,3 +86,34 @@ def grid(nx=4, ny=2, width=2, height=1):
 def write_mesh(path, points, cells, kind="triangle", **cell_data):
     meshio.write(path, meshio.Mesh(points, [(kind, cells)], cell_data={k: [v] for k, v in cell_data.items()}))
     return f"domain.file = '{path}'\n"
+
+
+def write_geojson(path, *areas, field="habitat"):
+    """Each area is a class and a shape."""
+    features = [
+        {"type": "Feature", "properties": {field: name}, "geometry": shapely.geometry.mapping(shape)}
+        for name, shape in areas
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return f"domain.file = '{path}'\n"
+
+
+def tiles(*widths, **keys):
+    """A row of the patches a, b, ..., with any other keys of the domain."""
+    tile = ", ".join(f'{{ patch = "{name}", width = {width} }}' for name, width in zip("abcdef", widths, strict=False))
+    rest = "".join(f", {key} = {json.dumps(value)}" for key, value in keys.items())
+    return f'domain = {{ shape = "tiles", tile = [{tile}]{rest} }}\n'
+
+
+def jacobian_error(case, t=0.3):
+    """How far the Jacobian's action is from central differences, at a rough state."""
+    problem, random = prepare(case), np.random.default_rng(0)
+    whole = problem.system.whole
+    u, direction = random.uniform(0.5, 1.5, (2, *problem.start.shape))
+    matrix = whole.create_matrix()
+    whole.fill_matrix(matrix, 0, t, u)
+    x, product = matrix.createVecs()
+    x.array[:] = direction.ravel()
+    matrix.mult(x, product)
+    difference = (whole.rate(t, u + 1e-6 * direction) - whole.rate(t, u - 1e-6 * direction)) / 2e-6
+    return np.abs(product.array + difference.ravel()).max() / np.abs(difference).max()

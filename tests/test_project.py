@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_leftwards_and_nothing_is_evaluated(layer):
-    for file in (ROOT / "src" / "fempattern" / layer).glob("*.py"):
+    for file in (ROOT / "src" / "fempattern" / layer).rglob("*.py"):
         tree = ast.parse(file.read_text())
         modules = [node.module or "" for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
         used = {module.split(".")[1] for module in modules if module.startswith("fempattern.")}

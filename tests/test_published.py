@@ -54,3 +54,17 @@ def test_patterns_in_two_dimensions(tmp_path, name, low, high, mean, wavenumber)
 def test_the_spiral(tmp_path):
     prey = fp.run("spiral", tmp_path).summary.species["N"]
     assert (prey.min, prey.max) == approx((0.046, 3.40), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "name, low, high", [("patchy-lattice", 0.0399256, 0.2461201), ("patchy-reserves", 0.0125078, 0.4772818)]
+)
+def test_the_ring_of_reserves(tmp_path, name, low, high):
+    result = fp.run(name, tmp_path)
+    assert result.frame()["u"][result.landscape.cells[::2, 0]] == approx([low, high, high, low] * 2, rel=1e-5)
+
+
+def test_resolved_patches_mix_faster_and_lose_the_pattern(tmp_path):
+    assert fp.run("patchy-resolved", tmp_path / "a").summary.species["u"].wavenumber == approx(np.pi, rel=1e-3)
+    slower = fp.run(fp.load("patchy-resolved", mu_u=0.17, mu_v=1.7), tmp_path / "b")
+    assert slower.summary.species["u"].wavenumber == approx(np.pi / 4, rel=1e-3)

@@ -4,12 +4,13 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from fempattern.arrays import Floats
+from fempattern.arrays import Floats, Integers
 from fempattern.errors import FempatternError
 
 type Comm = MPI.Intracomm
@@ -39,6 +40,22 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
 def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 and give every rank its result, or its error."""
     return comm.bcast(on_root(comm, work))
+
+
+def ask_root[Q, A](comm: Comm, answer: Callable[[Q], A], question: Q) -> A:
+    """Each rank's answer to its own question, from what only rank 0 holds."""
+    if comm.size == 1:
+        return answer(question)
+    questions = comm.gather(question)
+    return comm.scatter(questions and [answer(one) for one in questions])
+
+
+def deliver(comm: Comm, ranks: Integers, *tables: NDArray[Any]) -> list[NDArray[Any]]:
+    """Send each row of the tables to its rank, and get the rows that were sent here."""
+    if comm.size == 1:
+        return list(tables)
+    bundles = np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks, minlength=comm.size))[:-1])
+    return [np.concatenate(comm.alltoall([table[rows] for rows in bundles])) for table in tables]
 
 
 @contextmanager

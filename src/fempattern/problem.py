@@ -9,16 +9,13 @@ import numpy as np
 from fempattern.analysis.equilibrium import local_equilibrium
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
-from fempattern.case.equations import Equations
-from fempattern.case.functions import Y
 from fempattern.case.loading import load
+from fempattern.fem.discretisation import discretise, lay_out
 from fempattern.fem.initial import initial_state
-from fempattern.fem.mesh import DistributedMesh, assemble_graph, distribute
 from fempattern.fem.system import System
 from fempattern.fem.weak_form import WeakForm, build_weak_form
-from fempattern.landscape.building import build_landscape
-from fempattern.landscape.landscape import Landscape
-from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, on_root
+from fempattern.landscape.atlas import Atlas
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
 
 LOG = logging.getLogger("fempattern")
 
@@ -37,7 +34,7 @@ class Warnings(list[str]):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    landscape: Landscape | None
+    atlas: Atlas | None
     """Only rank 0 holds it."""
     system: System
     start: Floats
@@ -63,21 +60,20 @@ def as_case(case: Case | str | Path, comm: Comm) -> Case:
 def prepare(case: Case, comm: Comm = WORLD) -> Problem:
     """Refuses whatever can be seen to be wrong before the first step."""
     warn = Warnings(comm)
-    landscape, mesh = _distributed(case, comm, warn)
-    system = System(Equations(case, mesh.patches), assemble_graph(mesh))
-    if system.graph.points.shape[1] == 1:
-        _refuse_y(system.equations)
+    _require_species(case)
+    atlas, equations, graph = discretise(case, comm, warn)
+    system = System(equations, graph)
     start = initial_state(system, lambda: local_equilibrium(system), warn)
-    if fault := system.diffusion_fault(0, start):
-        raise case.document.error(["species", fault[0], "diffusion"], f"it {fault[1]}")
-    worst, row, place = system.worst(np.abs(system.reaction.rate(0, start)))
+    if fault := system.fault(0, start):
+        raise case.document.error(fault.key, f"it {fault.problem}")
+    worst, row, place = system.worst(np.abs(system.growth.rate(0, start)))
     if worst == np.inf:
         raise case.document.error(
             ["species", system.names[row], "reaction"],
             f"it is not a finite number at the start, at {place}. Look for 0/0, or the log or root of a negative "
             "number, and change it or the initial values.",
         )
-    return Problem(landscape, system, start, warn)
+    return Problem(atlas, system, start, warn)
 
 
 def check(case: Case | str | Path, *, comm: Comm = WORLD) -> Check:
@@ -104,31 +100,10 @@ def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
     """The case's equations in UFL, on its DOLFINx mesh."""
     with abort_on_crash(comm):
         case = as_case(case, comm)
-        return build_weak_form(case, _distributed(case, comm, Warnings(comm))[1])
-
-
-def _distributed(case: Case, comm: Comm, warn: Warnings) -> tuple[Landscape | None, DistributedMesh]:
-    _require_species(case)
-    landscape = on_root(comm, lambda: build_landscape(case))
-    cells, notes = comm.bcast(landscape and (len(landscape.cells), landscape.notes))
-    if cells < comm.size:
-        raise case.document.error(
-            ["domain"], f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks."
-        )
-    for note in notes:
-        warn(note)
-    return landscape, distribute(landscape, comm)
+        _require_species(case)
+        return build_weak_form(*lay_out(case, comm, Warnings(comm)), comm)
 
 
 def _require_species(case: Case) -> None:
     if not case.species:
         raise case.document.error(["species"], "the case has none. Add a [species.NAME] table, or name a model.")
-
-
-def _refuse_y(equations: Equations) -> None:
-    for species in equations.case.species:
-        for key in ("reaction", "diffusion", "initial"):
-            if equations.uses(getattr(species, key), Y):
-                raise equations.case.document.error(
-                    ["species", species.name, key], "it depends on y, but the landscape is a line. Use x alone."
-                )

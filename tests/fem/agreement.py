@@ -36,7 +36,11 @@ def differences(case, t=0.4):
     count, system = len(case.species), prepare(case).system
     graph = system.graph
     points = graph.points[: graph.layout.owned]
-    u, direction = profile(points, count, 0.3), profile(points, count, 2)
+    preferences = system.snapshot(t, np.zeros((count, len(points)))).preferences
+    u, direction = (
+        profile(points, count, phase) * (1 if preferences is None else preferences[:, : len(points)])
+        for phase in (0.3, 2)
+    )
     matrix = system.whole.create_matrix()
     system.whole.fill_matrix(matrix, 0, t, u)
     x, product = matrix.createVecs()

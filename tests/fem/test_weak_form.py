@@ -9,9 +9,11 @@ import pytest
 from helpers import ISLAND, launch, line, square, write_mesh
 
 import fempattern as fp
+from fempattern.fem.mesh import landscape_points
+from fempattern.problem import prepare
 
 SCRIPT = Path(__file__).with_name("agreement.py")
-differences = runpy.run_path(SCRIPT)["differences"]
+differences, assembled = map(runpy.run_path(SCRIPT).get, ("differences", "assembled"))
 
 EVERYTHING = """
 [parameters]
@@ -67,3 +69,43 @@ def test_on_several_ranks(case, ranks):
     done = launch(sys.executable, SCRIPT, loaded.document.path, ranks=ranks, timeout=240)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) < 1e-11
+
+
+BORDERS = {
+    "species.u.preference": "a + b*t",
+    "species.v.preference": "1/b",
+    "boundaries.edge": {"u": {"inflow": "b*t + v", "loss": "a + u"}, "w": {"loss": 2}},
+}
+
+
+def test_with_preferences_and_boundary_fluxes(case):
+    assert max(differences(case(line(0, 5) + EVERYTHING, BORDERS))) < 1e-11
+    island = case(ISLAND + EVERYTHING + PATCHES + "[boundaries.lake]\nu = { loss = 3 }", BORDERS)
+    assert max(differences(island)) < 1e-11
+    resolved = island.document.path.with_name("resolved.toml")
+    resolved.write_text(island.to_toml())
+    assert float(launch(sys.executable, SCRIPT, resolved, ranks=3, timeout=240).stdout) < 1e-11
+
+
+def test_held_values_meet_the_constraint(case):
+    loaded = case(
+        ISLAND
+        + """
+        parameters.p = 1
+        patches.forest.p = 3
+        species.u = { preference = "p", initial = 1 }
+        boundaries.coast.u = { value = "2 + sin(x)" }"""
+    )
+    problem, form = prepare(loaded), fp.weak_form(loaded)
+    form.u.x.array[:] = 1
+    assert np.abs(assembled(form.constraint)).max() > 0.1
+    levels = np.empty(problem.start.shape[1])
+    levels[problem.system.graph.layout.labels] = problem.system.snapshot(0, problem.start).level(0)
+    form.u.x.array[:] = levels[landscape_points(form.space)]
+    assert np.abs(assembled(form.constraint)).max() < 1e-13
+
+
+@pytest.mark.parametrize("key", ["periodic", "well_mixed"])
+def test_what_has_no_form_is_refused(case, key):
+    with pytest.raises(fp.InputError, match=f"domain.{key}.*no UFL form"):
+        fp.weak_form(case(line() + 'model = "fisher-kpp"', {f"domain.{key}": True}))

@@ -10,16 +10,16 @@ STATISTICS = ("min", "max", "mean", "total")
 
 
 def statistics(graph: Graph, u: Floats) -> Floats:
-    """A row of `STATISTICS` for each species."""
-    comm = graph.layout.comm
+    """From densities at the graph's sites, a row of `STATISTICS` for each species."""
+    comm, measures = graph.layout.comm, graph.sites.measures
     negated_low, high = largest(comm, [-u.min(axis=1, initial=np.inf), u.max(axis=1, initial=-np.inf)])
-    sums = total(comm, [graph.mass.sum(), *(u @ graph.mass)])
+    sums = total(comm, [measures.sum(), *(u @ measures)])
     return np.column_stack([-negated_low, high, sums[1:] / sums[0], sums[1:]])
 
 
 def patch_means(graph: Graph, u: Floats) -> Floats:
-    """A row for each species and a column for each patch."""
+    """From the same, a row for each species and a column for each patch."""
     sites = graph.sites
-    weighted = [sites.measures, *(u[:, sites.nodes] * sites.measures)]
+    weighted = [sites.measures, *(u * sites.measures)]
     sums = total(graph.layout.comm, [np.bincount(sites.patches, row, len(graph.patches)) for row in weighted])
     return sums[1:] / sums[0]

@@ -19,7 +19,7 @@ def local_equilibrium(system: System) -> Floats:
     equations, graph = system.equations, system.graph
     sites, patches = graph.sites, len(graph.patches)
     used = set().union(*(reaction.free_symbols for reaction in equations.reactions))
-    everything = equations.coefficients(graph.points[sites.nodes], sites.patches)
+    everything = equations.coefficients(sites.points, sites.patches)
     fields = {symbol: everything[symbol] for symbol in sorted(used & everything.keys(), key=str)}
     fields = {symbol: values for symbol, values in fields.items() if symbol not in equations.constants}
     weighted = [sites.measures, *(sites.measures * values for values in fields.values())]

@@ -27,10 +27,10 @@ def dominant_wavenumbers(graph: Graph, fields: Floats) -> list[float]:
 class Spectrum:
     def __init__(self, graph: Graph) -> None:
         self._graph, self._comm = graph, graph.layout.comm
-        self._conductance = graph.coupling @ np.ones(len(graph.cell_sites))
+        self._conductance = graph.conductance(np.ones(len(graph.edge_sites)))
         self._solver = Helmholtz(graph, self._conductance, tolerance=1e-10)
         self._shift = math.nan
-        self._squared_lengths = np.sum(np.subtract(*graph.points[graph.edges]) ** 2, axis=1)
+        self._squared_lengths = np.sum(graph.offsets**2, axis=0)
 
     def of(self, field: Floats) -> tuple[Floats, Floats]:
         """Wavenumbers, and the share of the field's variance that lies at or near each."""

@@ -1,7 +1,10 @@
 """A validated case: everything that a run needs to know, and nothing about how it is solved."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,10 @@ import numpy as np
 import tomlkit
 from sympy import Expr, Symbol
 
-from fempattern.case.document import Document
+from fempattern.case.document import Document, Key
 from fempattern.case.domain import Domain
 from fempattern.case.evaluation import NUMPY, Operations, Translator
+from fempattern.case.functions import Raster
 from fempattern.case.schema import Output, Time
 
 type Parameters = Mapping[Symbol, Expr]
@@ -20,11 +24,15 @@ type Parameters = Mapping[Symbol, Expr]
 
 @dataclass(frozen=True)
 class Species:
-    """du/dt = reaction + div(diffusion grad u). The expressions have their definitions written out."""
+    """du/dt = reaction + div(diffusion p grad(u / p)), with p the preference.
+
+    The expressions have their definitions written out.
+    """
 
     name: str
     reaction: Expr
     diffusion: Expr
+    preference: Expr
     initial: Expr
     guess: float | None
     signed: bool
@@ -32,6 +40,17 @@ class Species:
     @property
     def symbol(self) -> Symbol:
         return Symbol(self.name)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What one species does on one boundary: it has a fixed value, or else its flux inwards is inflow - loss * u."""
+
+    boundary: str
+    species: int
+    value: Expr | None
+    inflow: Expr
+    loss: Expr
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,9 @@ class Case:
     patches: Mapping[str, Parameters]
     """All the parameters, as each patch with overrides sees them."""
     species: tuple[Species, ...]
+    conditions: tuple[Condition, ...]
+    rasters: Mapping[tuple[str | int, ...], Raster]
+    """By the key that names each one's file."""
     domain: Domain | None
     time: Time
     output: Output
@@ -51,8 +73,21 @@ class Case:
     def parameters_in(self, patch: str | None) -> Parameters:
         return self.parameters if patch is None else self.patches.get(patch, self.parameters)
 
+    def formulas(self) -> Iterator[tuple[Key, Expr]]:
+        """Every expression of the species and the boundaries, with its key."""
+        for species in self.species:
+            for key in ("reaction", "diffusion", "preference", "initial"):
+                yield ["species", species.name, key], getattr(species, key)
+        for condition in self.conditions:
+            for key in ("value", "inflow", "loss"):
+                if (expression := getattr(condition, key)) is not None:
+                    yield [*self.key_of(condition), key], expression
+
+    def key_of(self, condition: Condition) -> Key:
+        return ["boundaries", condition.boundary, self.species[condition.species].name]
+
     def translator(self, patch: str | None, symbols: Mapping[Expr, Any], operations: Operations = NUMPY) -> Translator:
-        """Gives expressions their values in a patch. `symbols` holds at least x, y and t."""
+        """Gives expressions their values in a patch. `symbols` holds at least x, y, t and the rasters."""
         translate = Translator(symbols, operations)
         with np.errstate(all="ignore"):
             for symbol, expression in self.parameters_in(patch).items():
@@ -66,4 +101,7 @@ class Case:
         if self.domain is not None:
             paths = {key: str(value.resolve()) for key, value in self.domain if isinstance(value, Path)}
             table["domain"] = table["domain"] | paths
+        table = deepcopy(table)
+        for key, raster in self.rasters.items():
+            reduce(getitem, key[:-1], table)["raster"] = str(raster.path)  # type: ignore[arg-type]
         return tomlkit.dumps(table)

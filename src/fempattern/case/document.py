@@ -137,7 +137,7 @@ def _parameters(table: Table) -> Table:
 
 
 def _merge_cases(lower: Table, upper: Table) -> Table:
-    """Merge key by key, except that one choice of domain, or of its fineness, replaces another."""
+    """Merge key by key, except that one choice of domain, of its fineness or of a boundary's kind replaces another."""
     old, new = lower.get("domain"), upper.get("domain")
     if isinstance(old, dict) and isinstance(new, dict):
         other_shape = "shape" in new and str(new["shape"]).lower() != str(old.get("shape")).lower()
@@ -145,8 +145,22 @@ def _merge_cases(lower: Table, upper: Table) -> Table:
             old = {}
         if new.keys() & {"cells", "resolution"}:
             old = {key: value for key, value in old.items() if key not in ("cells", "resolution")}
-        lower = lower | {"domain": old}
+        lower = lower | {"domain": {key: value for key, value in old.items() if key not in new}}
+    old, new = lower.get("boundaries"), upper.get("boundaries")
+    if isinstance(old, dict) and isinstance(new, dict):
+        lower = lower | {"boundaries": {name: _kept_conditions(table, new.get(name)) for name, table in old.items()}}
     return _merge(lower, upper)
+
+
+def _kept_conditions(old: Any, new: Any) -> Any:
+    """A fixed value and a flux replace each other."""
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return old
+
+    def fixed(condition: Any) -> bool:
+        return isinstance(condition, dict) and "value" in condition
+
+    return {name: condition for name, condition in old.items() if fixed(condition) == fixed(new.get(name, condition))}
 
 
 def _merge(lower: Any, upper: Any) -> Any:

@@ -1,15 +1,20 @@
-"""The [domain] table: a simple shape, or a mesh file."""
+"""The [domain] table: a simple shape, a mesh file or a map."""
 
 import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, StrictStr, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictStr, model_validator
 
 from fempattern.case.document import Document
 from fempattern.case.schema import BadKey, Constant, Number, Positive, Section, choose, validate, whole
+from fempattern.case.tokens import canonical
+from fempattern.errors import suggest
 
 MAX_NODES = 50_000_000
+METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344, "ft": 0.3048}
+POLYGON_FORMATS = (".geojson", ".json", ".shp", ".gpkg")
+RASTER_FORMATS = (".tif", ".tiff", ".asc")
 
 
 def _pair_like(example: str) -> BeforeValidator:
@@ -21,13 +26,33 @@ def _pair_like(example: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _both(value: Any) -> Any:
+    return [value, value] if isinstance(value, bool) else value
+
+
+def _labels(value: Any) -> tuple[str, ...]:
+    values = value if isinstance(value, list) else [value]
+    if not values or not all(isinstance(one, str | int | float) for one in values):
+        raise ValueError("this must be a name, a number or a list of them. Write it like [23, 24].")
+    return tuple(map(label, values))
+
+
+def label(value: object) -> str:
+    """A class or a patch as users type it: 1.0 is "1"."""
+    whole_number = isinstance(value, float) and value.is_integer()
+    return canonical(f"{value:.0f}" if whole_number else str(value)).strip()
+
+
+Labels = Annotated[tuple[str, ...], PlainValidator(_labels)]
 Count = Annotated[int, whole(1)]
 Range = Annotated[tuple[Number, Number], _pair_like("[0, 10]")]
 
 
-class Shape(Section):
-    unsupported = ("periodic", "well_mixed")
+class AnyDomain(Section):
+    well_mixed: StrictBool = False
 
+
+class Shape(AnyDomain):
     shape: str
 
 
@@ -35,6 +60,7 @@ class Interval(Shape):
     bounds: Range
     cells: Count | None = None
     resolution: Positive | None = None
+    periodic: StrictBool = False
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -48,6 +74,10 @@ class Rectangle(Shape):
     bounds: Annotated[tuple[Range, Range], _pair_like("[[0, 10], [0, 5]]")]
     cells: Annotated[tuple[Count, Count], _pair_like("[100, 50]")] | None = None
     resolution: Positive | None = None
+    periodic: Annotated[tuple[StrictBool, StrictBool], _pair_like("[true, false]"), BeforeValidator(_both)] = (
+        False,
+        False,
+    )
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -66,49 +96,97 @@ class Disk(Shape):
         return self
 
 
-class MeshFile(Section):
-    unsupported = ("well_mixed", "select", "classes", "resolution", "units", "crs")
+class Tile(Section):
+    patch: Annotated[str, PlainValidator(lambda value: _labels([value])[0])]
+    width: Positive
 
+
+class Tiles(Shape):
+    tile: list[Tile]
+    tiles: Count = 1
+    resolution: Positive | None = None
+    periodic: StrictBool = False
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if not self.tile:
+            raise BadKey("tile", 'it is empty. List the patches, as in [{ patch = "good", width = 1 }].')
+        if self.resolution is None and not self.well_mixed:
+            raise BadKey("resolution", "the mesh needs a fineness. Give a 'resolution', or set well_mixed = true.")
+        _check_size("tiles", self.tiles * len(self.tile))
+        _check_size("resolution", self.tiles * sum(part.width for part in self.tile) / (self.resolution or math.inf))
+        return self
+
+
+class File(AnyDomain):
     file: Path
-    boundary_file: Path | None = None
     attribute: StrictStr | None = None
     scale: Positive = 1.0
     refine: Annotated[int, whole(0)] = 0
 
 
-type Domain = Interval | Rectangle | Disk | MeshFile
+class MeshFile(File):
+    boundary_file: Path | None = None
 
-SHAPES: dict[str, type[Interval | Rectangle | Disk]] = {"interval": Interval, "rectangle": Rectangle, "disk": Disk}
+
+class MapFile(File):
+    """Polygons, or a raster of classes."""
+
+    layer: StrictStr | None = None
+    select: dict[str, Labels] = Field(default_factory=dict)
+    classes: dict[str, Labels] = Field(default_factory=dict)
+    resolution: Positive | None = None
+    units: Annotated[str, BeforeValidator(lambda word: choose(word, METRES))] | None = None
+    crs: Annotated[str, PlainValidator(lambda value: _labels([value])[0])] | None = None
+
+    @model_validator(mode="after")
+    def _classes_are_apart(self) -> Self:
+        homes: dict[str, str] = {}
+        for name, codes in self.classes.items():
+            for code in codes:
+                if homes.setdefault(code, name) != name:
+                    raise BadKey("classes", f"{code} is in both '{homes[code]}' and '{name}'. Keep it in one.")
+        return self
+
+
+type Domain = Interval | Rectangle | Disk | Tiles | MeshFile | MapFile
+
+SHAPES: dict[str, type[Interval | Rectangle | Disk | Tiles]] = {
+    "interval": Interval,
+    "rectangle": Rectangle,
+    "disk": Disk,
+    "tiles": Tiles,
+}
 
 
 def read_domain(document: Document, constant: Constant) -> Domain | None:
     if (table := document.table.get("domain")) is None:
         return None
+    known = dict.fromkeys(key for kind in (*SHAPES.values(), MeshFile, MapFile) for key in kind.model_fields)
+    for key in table:
+        if key not in known:
+            raise document.error(["domain", key], f"there is no such key. {suggest(key, known)}")
     if ("shape" in table) == ("file" in table):
-        if "file" not in table:
-            validate(_AnyDomain, table, ["domain"], document, constant)
         raise document.error(
             ["domain"], f"this needs either 'shape' ({', '.join(SHAPES)}) or 'file'. Give one of them."
         )
+    kind: type[Domain]
     if "file" in table:
-        paths = {key: document.locate(["domain", key]) for key in ("file", "boundary_file") if key in table}
-        return validate(MeshFile, table | paths, ["domain"], document, constant)
-    try:
-        shape = choose(table["shape"], SHAPES)
-    except ValueError as error:
-        raise document.error(["domain", "shape"], str(error)) from None
-    return validate(SHAPES[shape], table | {"shape": shape}, ["domain"], document, constant)
-
-
-class _AnyDomain(Section):
-    """Finds the misspelt key in a table that has neither 'shape' nor 'file'."""
-
-    shape: Any = None
-    file: Any = None
-    bounds: Any = None
-    cells: Any = None
-    radius: Any = None
-    resolution: Any = None
+        table = table | {key: document.locate(["domain", key]) for key in ("file", "boundary_file") if key in table}
+        is_map = table["file"].suffix.lower() in POLYGON_FORMATS + RASTER_FORMATS
+        kind, name = (MapFile, "a map") if is_map else (MeshFile, "a mesh file")
+    else:
+        try:
+            table = table | {"shape": choose(table["shape"], SHAPES)}
+        except ValueError as error:
+            raise document.error(["domain", "shape"], str(error)) from None
+        kind, name = SHAPES[table["shape"]], f"the shape '{table['shape']}'"
+    for key in table:
+        if key not in kind.model_fields:
+            raise document.error(
+                ["domain", key], f"{name} has no such key. Its keys are: {', '.join(kind.model_fields)}."
+            )
+    return validate(kind, table, ["domain"], document, constant)
 
 
 def _check_box(bounds: list[tuple[float, float]], cells: list[float] | None, resolution: float | None) -> None:

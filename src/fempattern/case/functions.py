@@ -4,6 +4,8 @@ SymPy's own functions rewrite their arguments: exp(x - 800.0) becomes 0 * exp(x)
 These stay as the user wrote them.
 """
 
+from pathlib import Path
+
 from sympy import Expr, Function, Integer, Symbol
 
 X, Y, T = Symbol("x"), Symbol("y"), Symbol("t")
@@ -15,6 +17,18 @@ class Equilibrium(Symbol):
 
 class Noise(Symbol):
     """One draw of `noise(1)`, numbered by its place in the expression."""
+
+
+class Raster(Symbol):
+    """The value of a raster, named by its band and its path: "1 /maps/ndvi.tif"."""
+
+    @property
+    def band(self) -> int:
+        return int(self.name.partition(" ")[0])
+
+    @property
+    def path(self) -> Path:
+        return Path(self.name.partition(" ")[2])
 
 
 class Exp(Function):

@@ -1,10 +1,10 @@
 """From a file or a shipped name to a validated `Case`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from fempattern.case.case import Case, Species
+from fempattern.case.case import Case, Condition, Species
 from fempattern.case.catalogue import find_case
 from fempattern.case.document import Document, build_document
 from fempattern.case.domain import read_domain
@@ -12,6 +12,7 @@ from fempattern.case.names import Names
 from fempattern.case.reading import read_toml
 from fempattern.case.schema import MAX_FRAMES, MAX_SAMPLES, CaseFile, Output, SpeciesTable, Time, validate
 from fempattern.case.tokens import ExpressionError
+from fempattern.errors import suggest
 
 MAX_SPECIES = 200
 
@@ -43,6 +44,8 @@ def _validate(document: Document) -> Case:
         parameters=names.parameters,
         patches={patch: names.in_patch(patch) for patch in file.patches},
         species=tuple(_species(name, table, names, document) for name, table in file.species.items()),
+        conditions=tuple(_conditions(file, names, document)),
+        rasters=names.rasters,
         domain=read_domain(document, names.constant),
         time=validate(Time, file.time, ["time"], document, names.constant),
         output=validate(Output, file.output, ["output"], document, names.constant),
@@ -68,7 +71,23 @@ def _species(name: str, table: SpeciesTable, names: Names, document: Document) -
         name=name,
         reaction=names.rate([*key, "reaction"], table.reaction),
         diffusion=diffusion,
+        preference=names.setting([*key, "preference"], table.preference),
         initial=names.initial([*key, "initial"], table.initial),
         guess=guess,
         signed=table.signed,
     )
+
+
+def _conditions(file: CaseFile, names: Names, document: Document) -> Iterator[Condition]:
+    for boundary, tables in file.boundaries.items():
+        for name, table in tables.items():
+            key = ["boundaries", boundary, name]
+            if name not in file.species:
+                raise document.error(key, f"there is no such species. {suggest(name, file.species)}")
+            yield Condition(
+                boundary=boundary,
+                species=list(file.species).index(name),
+                value=None if table.value is None else names.setting([*key, "value"], table.value),
+                inflow=names.rate([*key, "inflow"], table.inflow or 0),
+                loss=names.rate([*key, "loss"], table.loss or 0),
+            )

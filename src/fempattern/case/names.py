@@ -1,17 +1,18 @@
 """The names that a case defines, and the expressions behind them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 from sympy import Expr, Symbol
 
 from fempattern.case.case import Parameters
 from fempattern.case.document import Document, Key
 from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import T, X, Y
+from fempattern.case.functions import Raster, T, X, Y
 from fempattern.case.parser import RESERVED, Scope, parse
-from fempattern.case.schema import CaseFile
+from fempattern.case.schema import CaseFile, RasterTable, validate
 from fempattern.case.tokens import ExpressionError, is_name
 from fempattern.errors import suggest
 
@@ -25,6 +26,8 @@ class Names:
     def __init__(self, file: CaseFile, document: Document) -> None:
         self._file, self._document = file, document
         self._check_spelling()
+        self.rasters: dict[tuple[str | int, ...], Raster] = {}
+        """By the key that names each one's file."""
         self._sizes: dict[Expr, tuple[int, int]] = {}
         self._unordered = self._parse_parameters(["parameters"], file.parameters)
         self.parameters = self._order(self._unordered, ["parameters"])
@@ -54,12 +57,19 @@ class Names:
         """An expression that may use everything."""
         return self._write_out(key, self._parse(key, source, self._everything))
 
+    def setting(self, key: Key, source: str | float) -> Expr:
+        """An expression in place and time alone."""
+        return self._lifeless(key, source, "cannot be used here. Use parameters, x, y and t only.", ())
+
     def initial(self, key: Key, source: str | float) -> Expr:
+        remedy = "has no value before the start. Use equilibrium(species), or an expression in x and y."
+        return self._lifeless(key, source, remedy, self._file.species)
+
+    def _lifeless(self, key: Key, source: str | float, remedy: str, equilibria: Collection[str]) -> Expr:
         living = {Symbol(name) for name in self._file.species}
         dependent = [symbol.name for symbol, value in self._definitions.items() if value.free_symbols & living]
-        remedy = "has no value before the start. Use equilibrium(species), or an expression in x and y."
         barred = {name: f"'{name}' {remedy}" for name in [*self._file.species, *dependent]}
-        return self._write_out(key, self._parse(key, source, Scope(self._everything.names, barred, self._file.species)))
+        return self._write_out(key, self._parse(key, source, Scope(self._everything.names, barred, equilibria)))
 
     def constant(self, source: str | float) -> float:
         """The value of an expression in constant parameters, or an `ExpressionError`."""
@@ -91,12 +101,23 @@ class Names:
         except ExpressionError as error:
             raise self._document.error(key, str(error)) from None
 
-    def _parse_parameters(self, key: Key, table: Mapping[str, str | float]) -> dict[Symbol, Expr]:
+    def _parse_parameters(self, key: Key, table: Mapping[str, Any]) -> dict[Symbol, Expr]:
         remedy = "A parameter may use other parameters, x, y and t. Move this to [definitions]."
         barred = {name: f"'{name}' is a species. {remedy}" for name in self._file.species}
         barred |= {name: f"'{name}' is a definition. {remedy}" for name in self._file.definitions}
         scope = Scope([*self._file.parameters, "x", "y", "t"], barred)
-        return {Symbol(name): self._parse([*key, name], source, scope) for name, source in table.items()}
+        return {
+            Symbol(name): self._raster([*key, name], source)
+            if isinstance(source, dict)
+            else self._parse([*key, name], source, scope)
+            for name, source in table.items()
+        }
+
+    def _raster(self, key: Key, table: dict[str, Any]) -> Raster:
+        band = validate(RasterTable, table, key, self._document, None).band
+        raster = Raster(f"{band} {self._document.locate([*key, 'raster']).resolve()}")
+        self.rasters[(*key, "raster")] = raster
+        return raster
 
     def _order(self, table: Mapping[Symbol, Expr], key: Key, blame: Iterable[Symbol] = ()) -> dict[Symbol, Expr]:
         """The table with each name after those that it uses."""
@@ -123,7 +144,7 @@ class Names:
                     raise self._document.error(
                         [*key, symbol.name], f"it works out as {values[symbol]}. Change the parameters that it uses."
                     )
-            elif expression.has(X, Y, T, *varying):
+            elif expression.has(X, Y, T, Raster, *varying):
                 varying[symbol] = self._write_out([*key, symbol.name], expression, varying)
         return values
 

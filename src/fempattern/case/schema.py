@@ -68,6 +68,7 @@ def validate[S: Section](section: type[S], table: Any, key: Key, document: Docum
 
 _PROBLEMS = {
     "missing": "this key is needed. Add it.",
+    "list_type": "this must be a list. Put it in [square brackets].",
     "string_type": "this must be text. Put it in quotes.",
     "bool_type": "this must be true or false. Write one of them, without quotes.",
 } | dict.fromkeys(("dict_type", "model_type"), "this must be a table. Give it as a [heading] with keys beneath.")
@@ -112,33 +113,61 @@ def choose(word: Any, options: Mapping[str, Any] | tuple[str, ...]) -> str:
 
 
 Formula = Annotated[str | float, PlainValidator(_formula)]
+Parameter = Annotated[Any, PlainValidator(lambda value: value if isinstance(value, dict) else _formula(value))]
+"""A formula, or the table of a raster."""
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Method = Literal["auto", "imex", "implicit"]
 
 
 class SpeciesTable(Section):
-    unsupported = ("preference", "velocity", "taxis", "reset")
+    unsupported = ("velocity", "taxis", "reset")
 
     reaction: Formula = 0
     diffusion: Formula = 0
     initial: Formula = 0
+    preference: Formula = 1
     guess: Formula | None = None
     signed: StrictBool = False
+
+
+class RasterTable(Section):
+    raster: StrictStr
+    band: Annotated[int, whole(1)] = 1
+
+
+class ConditionTable(Section):
+    value: Formula | None = None
+    inflow: Formula | None = None
+    loss: Formula | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not table:
+            raise ValueError("this must say what happens there. Write { value = 0 }, { inflow = 1 } or { loss = 1 }.")
+        return table
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "ConditionTable":
+        if self.value is not None and (self.inflow, self.loss) != (None, None):
+            raise BadKey("value", "a fixed value leaves no room for 'inflow' or 'loss'. Keep one kind.")
+        return self
 
 
 class CaseFile(Section):
     """The top level. The last three tables are checked once the parameters are known."""
 
-    unsupported = ("pools", "observables", "boundaries")
+    unsupported = ("pools", "observables")
 
     title: StrictStr = ""
     model: StrictStr | None = None
     seed: Annotated[int, whole(0)] = 0
-    parameters: dict[str, Formula] = {}
+    parameters: dict[str, Parameter] = {}
     definitions: dict[str, Formula] = {}
     species: dict[str, SpeciesTable] = {}
-    patches: dict[str, dict[str, Formula]] = {}
+    patches: dict[str, dict[str, Parameter]] = {}
+    boundaries: dict[str, dict[str, ConditionTable]] = {}
     domain: dict[str, Any] | None = None
     time: dict[str, Any] = {}
     output: dict[str, Any] = {}

@@ -71,16 +71,27 @@ def run(
 
 @app.command()
 def mesh(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A mesh file, a case file or a shipped case.")],
-    attribute: Annotated[str | None, typer.Option(metavar="NAME", help="The cell array that holds patches.")] = None,
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A mesh, polygons, a raster of classes, or a case.")],
+    attribute: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The field or array that holds patches.")
+    ] = None,
+    select: Annotated[
+        list[str] | None, typer.Option(metavar="FIELD=VALUE", help="Keep only these polygons. Repeatable.")
+    ] = None,
     resolution: Annotated[float | None, typer.Option(metavar="H", help="The length of a cell's side.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="OUT", help="OUT.xdmf for the mesh and a picture, or OUT.png."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files if they exist.")] = False,
     settings: Settings = None,
     json: Json = False,
 ) -> None:
-    """Describe a landscape: its size, patches and boundaries."""
+    """Describe, mesh or convert a landscape."""
     with session(json) as terminal:
-        given = {"domain.attribute": attribute, "domain.resolution": resolution}
-        survey = fp.mesh(file, _overrides(settings) | {key: v for key, v in given.items() if v is not None})
+        given = {"domain.attribute": attribute, "domain.resolution": resolution, "domain.select": _selection(select)}
+        overrides = _overrides(settings) | {key: value for key, value in given.items() if value is not None}
+        survey = fp.mesh(file, overrides, output=output, overwrite=overwrite)
         terminal.report(lambda: asdict(survey), lambda: reports.mesh(survey))
 
 
@@ -117,3 +128,15 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from fempattern.case.document import parse_assignment
 
     return dict(map(parse_assignment, settings or []))
+
+
+def _selection(pairs: list[str] | None) -> dict[str, list[str]] | None:
+    selection: dict[str, list[str]] = {}
+    for pair in pairs or []:
+        field, equals, value = pair.partition("=")
+        if not equals:
+            raise fp.InputError(
+                f'--select {pair}: a value is missing. Write FIELD=VALUE, such as "name=Lake Superior".'
+            )
+        selection.setdefault(field.strip(), []).append(value)
+    return selection or None

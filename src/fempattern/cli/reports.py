@@ -29,14 +29,21 @@ def run(result: "Result") -> str:
 def mesh(survey: "Survey") -> str:
     measure, rim = ("area", "length") if survey.dimension == 2 else ("length", "points")
     extent = ", ".join(f"{axis} from {a:.6g} to {b:.6g}" for axis, (a, b) in zip("xy", survey.bounds, strict=False))
+    if survey.projection["unit_name"]:
+        system = survey.projection["crs"].split('"')[1]  # WKT starts with its name
+        extent += f", in {survey.projection['unit_name']} ({system})"
     pieces = f", in {survey.components} separate pieces" if survey.components > 1 else ""
-    patches = [(name, size, f"{size / survey.measure:.1%}") for name, size in survey.patches.items()]
+    patches = [(name, survey.tags[name], size, f"{size / survey.measure:.1%}") for name, size in survey.patches.items()]
     return _paragraphs(
         f"{survey.dimension}D, {survey.cells:,} cells, {survey.nodes:,} nodes, {measure} {survey.measure:.6g}{pieces}"
         f"\n{extent}",
-        _table([("patch", measure, "share"), *patches]),
-        _table([("boundary", rim), *survey.boundaries.items()]),
+        _table([("patch", "tag", measure, "share"), *patches]),
+        _table([("boundary", rim), *survey.boundaries.items()]) if survey.boundaries else "",
+        _table((name.replace("_", " "), f"{value:.4g}") for name, value in survey.quality.items()),
         "\n".join(survey.warnings),
+        f"Wrote {', '.join(survey.files)}."
+        if survey.files
+        else "To draw it, add -o NAME.png; to save it too, -o NAME.xdmf.",
     )
 
 

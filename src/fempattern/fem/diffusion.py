@@ -5,20 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from fempattern.arrays import Floats, Integers
-from fempattern.case.equations import Equations, derivatives
-from fempattern.case.functions import T
+from fempattern.arrays import Floats
 from fempattern.fem.compiler import load_library
-from fempattern.fem.graph import Graph
-from fempattern.fem.kernel import Kernel
-from fempattern.fem.reaction import at_sites, finite
+from fempattern.fem.formulas import AtSites, Terrain
+from fempattern.fem.term import Block, Snapshot
 from fempattern.parallel import largest
 
 _INFLOW = """
 void inflow(long edges, const int *restrict a, const int *restrict b, const double *restrict conductance,
-            const double *restrict u, double *restrict out) {
+            const double *restrict level, double *restrict out) {
   for (long e = 0; e < edges; e++) {
-    const double flux = conductance[e] * (u[b[e]] - u[a[e]]);
+    const double flux = conductance[e] * (level[b[e]] - level[a[e]]);
     out[a[e]] += flux;
     out[b[e]] -= flux;
   }
@@ -27,84 +24,77 @@ void inflow(long edges, const int *restrict a, const int *restrict b, const doub
 
 
 class Diffusion:
-    def __init__(self, equations: Equations, graph: Graph) -> None:
+    """div(D p grad(u / p)): the level u / p evens out, with the diffusivity D p."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        equations, graph = terrain.equations, terrain.graph
         self._graph, self._count = graph, len(equations.species)
         self.movers = [k for k, diffusivity in enumerate(equations.diffusivities) if diffusivity != 0]
-        """The species that diffuse. Diffusivities and conductances have one row for each."""
-        expressions = [equations.diffusivities[k] for k in self.movers]
-        self.constant = not any(expression.has(T, *equations.species) for expression in expressions)
+        """The species that diffuse."""
+        expressions = [equations.diffusivities[k] * equations.preferences[k] for k in self.movers]
+        self.constant = not any(
+            map(equations.changes, [*expressions, *(equations.preferences[k] for k in self.movers)])
+        )
         """Whether the term is one matrix for the whole run."""
-        self._partials = derivatives(expressions, equations.species)
-        comm = graph.layout.comm
-        kernel = Kernel([*expressions, *self._partials.values()], equations.species, equations.constants, comm)
-        self._at_sites = at_sites(kernel, equations, graph, graph.cell_sites)
-        self._inflow = load_library(_INFLOW, comm).inflow
+        self._diffusivities = AtSites(expressions, terrain, graph.edge_sites)
+        self._inflow = load_library(_INFLOW, graph.layout.comm).inflow
         self._inflow.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 5]
         self._inflow.restype = None
-        self._per_mass = graph.layout.with_ghosts(1 / graph.mass[None])[0]
+        self._per_mass = graph.per_mass
+        self._remembered: tuple[Snapshot | None, dict[int, Floats]] | None = None
 
-    def rate(self, t: float, u: Floats) -> Floats:
+    def rate(self, now: Snapshot) -> Floats:
         layout, (a, b) = self._graph.layout, self._graph.edges
-        local = np.ascontiguousarray(layout.with_ghosts(u))
-        inflow = np.zeros_like(local)
-        for k, conductance in zip(self.movers, self._conductances(t, local), strict=True):
-            self._inflow(len(a), *(array.ctypes.data for array in (a, b, conductance, local[k], inflow[k])))
+        inflow = np.zeros((self._count, layout.local))
+        for k, conductance in self.conductances(now).items():
+            arrays = a, b, conductance, np.ascontiguousarray(now.level(k)), inflow[k]
+            self._inflow(len(a), *(array.ctypes.data for array in arrays))
         inflow *= self._per_mass
         return layout.sum_to_owners(inflow)
 
-    def diffusivities(self, t: float, u: Floats) -> Floats:
-        """At the graph's cell sites."""
-        return self._evaluate(t, self._graph.layout.with_ghosts(u))[: len(self.movers)]
+    def conductances(self, now: Snapshot) -> dict[int, Floats]:
+        """For each species that diffuses."""
+        key = None if self.constant else now
+        if self._remembered is None or self._remembered[0] is not key:
+            rows = map(self._graph.conductance, self._diffusivities.values(now))
+            self._remembered = key, dict(zip(self.movers, rows, strict=True))
+        return self._remembered[1]
 
-    def fastest_rate(self, t: float, u: Floats) -> float:
+    def fastest_rate(self, now: Snapshot) -> float:
         """A bound on the rate at which the finest wiggle decays."""
-        layout, edges = self._graph.layout, self._graph.edges
-        conductance = np.abs([np.zeros(edges.shape[1]), *self._conductances(t, layout.with_ghosts(u))]).max(axis=0)
-        outflow = np.bincount(edges.ravel(), np.tile(conductance, 2), layout.local) * self._per_mass
-        return 2 * float(largest(layout.comm, layout.sum_to_owners(outflow[None]).max(initial=0)))
+        layout, ends = self._graph.layout, self._graph.edges.ravel()
+        outflow = np.zeros((self._count, layout.local))
+        for k, conductance in self.conductances(now).items():
+            outflow[k] = np.bincount(ends, np.tile(np.abs(conductance), 2) * now.per_preference(k, ends), layout.local)
+        return 2 * float(largest(layout.comm, layout.sum_to_owners(outflow * self._per_mass).max(initial=0)))
 
     @cached_property
-    def constant_conductances(self) -> list[Floats]:
-        assert self.constant
-        return self._couple(self._evaluate(0, np.zeros((self._count, self._graph.layout.local))))
-
-    @cached_property
-    def places(self) -> tuple[Integers, Integers]:
+    def blocks(self) -> list[Block]:
         graph = self._graph
-        unknowns = graph.layout.unknowns(self._count)
-        blocks = [graph.laplacian_places(unknowns[k]) for k in self.movers]
-        for mover, species in self._partials:
-            ends, sources, _ = self._links
-            blocks.append((unknowns[self.movers[mover]][ends].ravel(), np.tile(unknowns[species][sources], 2)))
-        rows, columns = np.concatenate([np.empty((2, 0), dtype=unknowns.dtype), *blocks], axis=1)
-        return rows, columns
+        nodes, sources = graph.laplacian_places(np.arange(graph.layout.local, dtype=np.int32))
+        blocks = [Block(k, nodes, k, sources) for k in self.movers]
+        for mover, column in self._diffusivities.places:
+            edges, sources = graph.links
+            blocks.append(Block(self.movers[mover], graph.edges[:, edges].ravel(), column, np.tile(sources, 2)))
+        return blocks
 
-    def entries(self, t: float, u: Floats) -> Floats:
+    def entries(self, now: Snapshot) -> list[Floats]:
         graph = self._graph
-        local = graph.layout.with_ghosts(u)
-        values = self._evaluate(t, local)
-        per_mass = self._per_mass[graph.laplacian_places(np.arange(graph.layout.local))[0]]
-        blocks = [-graph.laplacian_entries(conductance) * per_mass for conductance in self._couple(values)]
-        # A flux also changes with each density on which the diffusivity depends.
-        for (mover, _), slope in zip(self._partials, finite(values[len(self.movers) :]), strict=True):
-            ends, _, weights = self._links
-            start, end = local[self.movers[mover]][ends]
-            change = weights * slope[graph.coupling.indices] * (end - start)
-            blocks.append((np.stack([change, -change]) * self._per_mass[ends]).ravel())
-        return np.concatenate([np.empty(0), *blocks])
+        changes = [
+            -graph.laplacian_entries(conductance) * now.per_preference(k, block.sources)
+            for (k, conductance), block in zip(self.conductances(now).items(), self.blocks, strict=False)
+        ]
+        # A flux also changes with each input on which the diffusivity depends.
+        for mover, slope in self.conductance_slopes(now):
+            start, end = now.level(mover)[graph.edges[:, graph.links[0]]]
+            changes.append(np.outer([1, -1], slope * (end - start)).ravel())
+        return [change * self._per_mass[block.nodes] for change, block in zip(changes, self.blocks, strict=True)]
 
-    @cached_property
-    def _links(self) -> tuple[Integers, Integers, Floats]:
-        """For each entry of the coupling: the edge's two ends, the site's node, and the weight."""
-        graph, coupling = self._graph, self._graph.coupling
-        ends = np.repeat(graph.edges, np.diff(coupling.indptr), axis=1)
-        return ends, graph.cell_sites.nodes[coupling.indices], coupling.data
-
-    def _conductances(self, t: float, local: Floats) -> list[Floats]:
-        return self.constant_conductances if self.constant else self._couple(self._evaluate(t, local))
-
-    def _evaluate(self, t: float, local: Floats) -> Floats:
-        return self._at_sites(t, local[:, self._graph.cell_sites.nodes])
-
-    def _couple(self, values: Floats) -> list[Floats]:
-        return [self._graph.coupling @ diffusivity for diffusivity in values[: len(self.movers)]]
+    def conductance_slopes(self, now: Snapshot) -> list[tuple[int, Floats]]:
+        """For each input of each diffusivity: the species, and a derivative for each of the graph's links."""
+        graph, formulas = self._graph, self._diffusivities
+        if not formulas.places:
+            return []
+        weights = [graph.conductance_slopes(row) for row in formulas.values(now)]
+        pairs = zip(formulas.places, formulas.slopes(now), strict=True)
+        return [(self.movers[mover], weights[mover] * slope[graph.coupling.indices]) for (mover, _), slope in pairs]

@@ -1,10 +1,9 @@
-"""What lumped P1 elements leave of a mesh: nodes with weights, joined by edges with weights."""
+"""What is left of a mesh or a patch network once it is assembled: nodes with weights, joined by edges with weights."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from fempattern.arrays import Floats, Integers
@@ -13,10 +12,13 @@ from fempattern.fem.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """(node, patch) pairs, in order. A node on a border has one site in each patch that it touches."""
+    """Places where expressions are evaluated, in the order of their nodes. A border node has one in each patch."""
 
+    keys: Integers
+    """The atlas's number for each."""
     nodes: Integers
     patches: Integers
+    points: Floats
     measures: Floats
     """The length or area that each stands for."""
 
@@ -24,49 +26,73 @@ class Sites:
         return len(self.nodes)
 
     def __getitem__(self, chosen: Integers) -> "Sites":
-        return Sites(self.nodes[chosen], self.patches[chosen], self.measures[chosen])
+        return Sites(*(column[chosen] for column in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """One rank's share. Each cell is on one rank, so sums over all ranks' cell sites or edges count nothing twice."""
+    """One rank's share. Each edge is whole on one rank, so nothing depends on where the ranks meet."""
 
     layout: Layout
     dimension: int
     patches: tuple[str, ...]
+    well_mixed: bool
     points: Floats
     """Where the local nodes are."""
-    cell_sites: Sites
-    """The sites of this rank's cells, with those cells' share of their measure."""
+    sites: Sites
+    """Of the owned nodes."""
+    rims: tuple[Sites, ...]
+    """The owned sites on which each of the case's boundary conditions acts."""
     edges: Integers
     """Two rows of local nodes."""
+    offsets: Floats
+    """From each edge's first node to its second, even across a periodic seam. A row for each coordinate."""
+    edge_sites: Sites
+    """Those whose diffusivities set the edges' conductances. They have no measure."""
     coupling: csr_array
-    """Takes diffusivities at `cell_sites` to conductances: flux along each edge for each unit of difference."""
-
-    @cached_property
-    def sites(self) -> Sites:
-        """The sites of the owned nodes, with their whole measure."""
-        layout, mine = self.layout, self.cell_sites
-        if layout.comm.size == 1:
-            return mine
-        table = PETSc.Mat().create(layout.comm)
-        table.setSizes(((layout.owned, layout.size), (PETSc.DECIDE, len(self.patches))))
-        table.setType(PETSc.Mat.Type.AIJ)
-        table.setPreallocationCOO(layout.unknowns(1)[0, mine.nodes], mine.patches.astype(PETSc.IntType))
-        table.setValuesCOO(mine.measures)
-        starts, patches, measures = table.getValuesCSR()
-        table.destroy()
-        return Sites(np.repeat(np.arange(layout.owned), np.diff(starts)), patches, measures)
+    """The weight of each of those sites in each edge."""
 
     @cached_property
     def mass(self) -> Floats:
         """The diagonal of the lumped mass matrix, at the owned nodes."""
         return np.bincount(self.sites.nodes, self.sites.measures, self.layout.owned).astype(np.float64)
 
+    @cached_property
+    def per_mass(self) -> Floats:
+        """Its reciprocal, at the local nodes."""
+        return self.layout.with_ghosts(1 / self.mass[None])[0]
+
     def average(self, values: Floats) -> Floats:
         """From rows of values at `sites` to rows at the owned nodes, keeping totals."""
         shares = self.sites.measures / self.mass[self.sites.nodes]
         return np.array([np.bincount(self.sites.nodes, row * shares, self.layout.owned) for row in values], np.float64)
+
+    def conductance(self, diffusivity: Floats) -> Floats:
+        """From a diffusivity at `edge_sites`, the flux along each edge for each unit of difference.
+
+        A mesh's cells lie side by side along an edge, and add up. A network's two patches are crossed in turn.
+        """
+        if not self.well_mixed:
+            return self.coupling @ diffusivity
+        with np.errstate(all="ignore"):
+            resistances = self.coupling.data / diffusivity[self.coupling.indices]
+            first, second = resistances.reshape(-1, 2).T
+            return np.where(np.sign(first) == -np.sign(second), 0, 1 / (first + second))
+
+    def conductance_slopes(self, diffusivity: Floats) -> Floats:
+        """The derivative of `conductance` for each entry of the coupling."""
+        weights = self.coupling.data
+        if not self.well_mixed:
+            return weights
+        with np.errstate(all="ignore"):
+            share = self.conductance(diffusivity).repeat(2) / diffusivity[self.coupling.indices]
+        return np.where(np.isfinite(share), weights * share**2, 0)
+
+    @cached_property
+    def links(self) -> tuple[Integers, Integers]:
+        """For each entry of the coupling, its edge and its site's node."""
+        edges = np.arange(self.edges.shape[1]).repeat(np.diff(self.coupling.indptr))
+        return edges, self.edge_sites.nodes[self.coupling.indices]
 
     def laplacian_places(self, unknowns: Integers) -> tuple[Integers, Integers]:
         """The rows and columns of `laplacian_entries`, given a number for each local node."""

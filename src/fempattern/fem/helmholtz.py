@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
@@ -20,33 +21,53 @@ _SOLVES_AHEAD = 6
 
 
 class Helmholtz:
-    """The matrix is shift * M + K, which is symmetric and positive definite.
+    """Solves for the level x / preference, whose matrix shift * M + K is symmetric and positive definite.
 
     Short steps and slow species need only a few iterations of CG. Otherwise it is factorised (or, when large,
     given a multigrid hierarchy), and that is kept until the shift changes.
     """
 
-    def __init__(self, graph: Graph, conductance: Floats, tolerance: float) -> None:
-        self._graph, self._tolerance = graph, tolerance
+    def __init__(
+        self,
+        graph: Graph,
+        conductance: Floats,
+        tolerance: float,
+        *,
+        preference: Floats | None = None,
+        leak: Floats | float = 0.0,
+        held: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """`leak` is a rate of loss at each owned node. Nodes that are `held` neither move nor are read."""
+        self._graph, self._tolerance, self._preference = graph, tolerance, preference
         layout = graph.layout
+        self._capacity = graph.mass if preference is None else graph.mass * preference
+        self._drain = leak * self._capacity
+        self._held = np.flatnonzero([] if held is None else held)
+        if held is not None:
+            # An edge to a held node only drains its other end.
+            cut = layout.with_ghosts(held[None].astype(np.float64))[0, graph.edges].any(axis=0)
+            drains = np.bincount(graph.edges[:, cut].ravel(), np.tile(conductance[cut], 2), layout.local)
+            self._drain = np.where(held, 0, self._drain + layout.sum_to_owners(drains[None].astype(np.float64))[0])
+            conductance = np.where(cut, 0, conductance)
         self._matrix = layout.matrix(1, graph.laplacian_places(layout.unknowns(1)[0]))
-        self._matrix.setValuesCOO(np.concatenate([np.zeros(layout.owned), graph.laplacian_entries(conductance)]))
+        self._matrix.setValuesCOO(np.concatenate([self._drain, graph.laplacian_entries(conductance)]))
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = self._matrix.createVecs()
         self._stiffness = self._matrix.getDiagonal().array.copy()
-        self._fastest = 2 * float(largest(layout.comm, np.max(self._stiffness / graph.mass, initial=0)))
+        self._fastest = 2 * float(largest(layout.comm, np.max(self._stiffness / self._capacity, initial=0)))
         self._shift = math.nan
         self._excess = 0.0
         self._overridden = any(key.startswith(PREFIX) for key in PETSc.Options().getAll())
 
     def solve(self, shift: float, b: Floats) -> Floats:
         """x at the owned nodes, in an array that the next solve reuses. It is NaN if the solve fails."""
-        mass, x = self._graph.mass, self._x
+        x = self._x
         if shift != self._shift:
-            self._b.array[:] = self._stiffness + shift * mass
+            self._b.array[:] = self._stiffness + shift * self._capacity
             self._matrix.setDiagonal(self._b)
             self._shift, self._excess = shift, 0.0
-        np.multiply(b, mass, out=self._b.array)
+        np.multiply(b, self._graph.mass, out=self._b.array)
+        self._b.array[self._held] = 0
         solver = self._choose(shift)
         if solver.getType() == PETSc.KSP.Type.PREONLY:
             solver.solve(self._b, x)
@@ -54,6 +75,9 @@ class Helmholtz:
             self._iterate(solver, shift, b)
         if solver.getConvergedReason() < 0:
             x.array[:] = np.nan
+        if self._preference is not None:
+            x.array[:] *= self._preference
+        x.array[self._held] = b[self._held] / shift
         return x.array
 
     def _choose(self, shift: float) -> PETSc.KSP:
@@ -66,7 +90,7 @@ class Helmholtz:
         return self._jacobi if cheap and self._graph.dimension > 1 and not self._overridden else self._strong
 
     def _iterate(self, solver: PETSc.KSP, shift: float, b: Floats) -> None:
-        comm, mass, x = self._graph.layout.comm, self._graph.mass, self._x.array
+        comm, x = self._graph.layout.comm, self._x.array
         high, negated_low = largest(comm, [b.max(initial=-np.inf), -b.min(initial=np.inf)])
         scale = max(high, negated_low, 1e-290)
         # The tolerance is relative to b's uneven part, which may be a faint pattern on a large uniform change.
@@ -75,8 +99,8 @@ class Helmholtz:
         self._b.scale(1 / scale)
         solver.solve(self._b, self._x)
         # Make up what an inexact solve loses, in proportion to |x| so that empty places stay empty.
-        size = np.abs(x)
-        missing, room = total(comm, [self._b.array.sum() / shift - mass @ x, mass @ size])
+        size, weights = np.abs(x), self._capacity + self._drain / shift
+        missing, room = total(comm, [self._b.array.sum() / shift - weights @ x, weights @ size])
         x += missing / (room or 1) * size
         x *= scale
 

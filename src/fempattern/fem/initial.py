@@ -17,7 +17,7 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
     """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it."""
     equations, graph = system.equations, system.graph
     case, sites = equations.case, graph.sites
-    known = equations.coefficients(graph.points[sites.nodes], sites.patches) | {T: 0.0}
+    known = equations.coefficients(sites.points, sites.patches) | {T: 0.0}
     if any(species.initial.has(Equilibrium) for species in case.species):
         known |= dict(zip(map(Equilibrium, system.names), equilibrium(), strict=True))
     rows = []
@@ -30,11 +30,11 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
         values, quiet = (
             evaluate([expression], known | noise, (len(sites),)) for noise in (draws, dict.fromkeys(draws, 0.0))
         )
-        worst, _, place = system.worst(np.abs(values), sites.nodes)
+        worst, _, place = system.worst(np.abs(values), sites.points)
         if worst == np.inf:
             raise case.document.error(key, f"it is not a finite number at {place}. Give one that is, everywhere.")
         if not species.signed:
-            depth, _, place = system.worst(-np.fmax(values, quiet), sites.nodes)
+            depth, _, place = system.worst(-np.fmax(values, quiet), sites.points)
             if depth > 1e-12 * worst:
                 raise case.document.error(
                     key,
@@ -45,7 +45,7 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
                 warn(f"noise took {species.name} below 0 in {count:.0f} places, which start at 0 instead.")
             values = np.maximum(values, 0)
         rows.append(values[0])
-    return graph.average(np.array(rows))
+    return system.hold(0, graph.average(np.array(rows)))
 
 
 def uniform_noise(labels: Integers, stream: str) -> Floats:

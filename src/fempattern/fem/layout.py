@@ -55,16 +55,6 @@ class Layout:
         halo.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return halo.array.reshape(rows, self.owned).copy()
 
-    def gather(self, values: Floats) -> Floats | None:
-        """On rank 0, the whole of each row in the landscape's order."""
-        parts = self.comm.gather((self.labels[: self.owned], values))
-        if parts is None:
-            return None
-        whole = np.empty((len(values), self.size))
-        for labels, part in parts:
-            whole[:, labels] = part
-        return whole
-
     def matrix(self, rows: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
         """A square matrix for `setValuesCOO`, which takes the owned diagonal and then `places`. Repeats add up."""
         size = (rows * self.owned, rows * self.size)

@@ -1,5 +1,6 @@
 """A landscape as a distributed DOLFINx mesh, and the operators that are assembled on it once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -8,14 +9,14 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from scipy.sparse import coo_array
 
 from fempattern.arrays import Floats, Integers
 from fempattern.cache import cache_folder
-from fempattern.fem.graph import Graph, Sites
-from fempattern.fem.layout import Layout
-from fempattern.landscape.landscape import Landscape, faces
-from fempattern.parallel import Comm
+from fempattern.fem.graph import Graph
+from fempattern.fem.partition import Partition, Shares, Strands
+from fempattern.landscape.atlas import MeshAtlas, site_keys
+from fempattern.landscape.landscape import Landscape, face_keys
+from fempattern.parallel import Comm, ask_root
 
 VERTEX_QUADRATURE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 
@@ -40,9 +41,9 @@ def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
         if comm.size > 1:
             options["partitioner"] = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, branches)
     mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element), **options)
-    wanted = comm.gather(np.array(mesh.topology.original_cell_index))
-    replies = [landscape.cell_patches[index] for index in wanted] if landscape and wanted else None
-    return DistributedMesh(mesh, patches, comm.scatter(replies))
+    originals = np.array(mesh.topology.original_cell_index)
+    cell_patches = ask_root(comm, lambda asked: landscape.cell_patches[asked] if landscape else asked, originals)
+    return DistributedMesh(mesh, patches, cell_patches)
 
 
 def _description(landscape: Landscape) -> tuple[tuple[str, ...], int, int, int]:
@@ -55,37 +56,43 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     return dolfinx.fem.form(form, jit_options={"cache_dir": cache_folder("forms"), "timeout": 60})
 
 
-def assemble_graph(distributed: DistributedMesh) -> Graph:
+def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm) -> Graph:
     """With vertex quadrature, a cell's stiffness is its geometry times the mean diffusivity at its corners."""
+    distributed = distribute(atlas.landscape if atlas else None, comm)
     mesh = distributed.mesh
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-    cells, nodes = np.asarray(space.dofmap.list, dtype=np.int64), space.dofmap.index_map
-    corners = cells.shape[1]
-    geometry_node = np.empty(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
-    geometry_node[cells] = _geometry_dofmap(mesh)
-    labels = np.asarray(mesh.geometry.input_global_indices)[geometry_node]
+    cells, owned = np.asarray(space.dofmap.list), space.dofmap.index_map.size_local
+    points, coordinates = landscape_points(space), np.empty((cells.max(initial=-1) + 1, mesh.geometry.dim))
+    coordinates[cells] = mesh.geometry.x[_geometry_dofmap(mesh), : mesh.geometry.dim]
+    nodes = ask_root(comm, lambda asked: atlas.nodes_at(asked) if atlas else asked, points)
+    sites = site_keys(points[cells], distributed.cell_patches[:, None], len(distributed.patches))
     corner_mass, stiffness = _cell_operators(mesh)
 
-    patch_count = len(distributed.patches)
-    pairs, corner_sites = np.unique(cells * patch_count + distributed.cell_patches[:, None], return_inverse=True)
-    corner_sites = corner_sites.reshape(cells.shape)
-    site_measures = np.bincount(corner_sites.ravel(), corner_mass.ravel(), len(pairs)).astype(np.float64)
-
-    edges, cell_edges = faces(cells, 2)
-    weights = np.stack([-stiffness[:, a, b] for a, b in combinations(range(corners), 2)], axis=1)
+    corners = cells.shape[1]
+    pairs = np.array(list(combinations(range(corners), 2)))
+    weights = -stiffness[:, pairs[:, 0], pairs[:, 1]]
     # The edge opposite a right angle carries nothing; leaving it out keeps a regular mesh's stencil small.
     cell, side = np.nonzero(np.abs(weights) > 1e-13 * np.abs(weights).max(axis=1, keepdims=True))
-    live, edge = np.unique(cell_edges[cell, side], return_inverse=True)
-    entries = np.repeat(weights[cell, side] / corners, corners), (np.repeat(edge, corners), corner_sites[cell].ravel())
-    return Graph(
-        layout=Layout(mesh.comm, nodes.size_local, np.array(nodes.ghosts), labels),
-        dimension=corners - 1,
-        patches=distributed.patches,
-        points=mesh.geometry.x[geometry_node, : mesh.geometry.dim],
-        cell_sites=Sites(pairs // patch_count, pairs % patch_count, site_measures),
-        edges=np.ascontiguousarray(edges[live].T, dtype=np.int32),
-        coupling=coo_array(entries, shape=(len(live), len(pairs))).tocsr(),
+    ends = cells[cell[:, None], pairs[side]]
+    ends = np.where(np.less(*points[ends].T)[:, None], ends, ends[:, ::-1])
+    strands = Strands(
+        keys=face_keys(points[ends]),
+        ends=nodes[ends],
+        offsets=coordinates[ends[:, 1]] - coordinates[ends[:, 0]],
+        sites=sites[cell],
+        weights=np.repeat(weights[cell, side, None] / corners, corners, axis=1),
     )
+    # A periodic image is no node of its own.
+    partition = Partition(comm, atlas, points[:owned][points[:owned] == nodes[:owned]])
+    return partition.graph((sites.ravel(), corner_mass.ravel()), strands, rims)
+
+
+def landscape_points(space: dolfinx.fem.FunctionSpace) -> Integers:
+    """The landscape's number for each local node of a P1 space."""
+    nodes = space.dofmap.index_map
+    geometry_node = np.empty(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
+    geometry_node[space.dofmap.list] = _geometry_dofmap(space.mesh)
+    return np.asarray(space.mesh.geometry.input_global_indices, dtype=np.int64)[geometry_node]
 
 
 def _geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Integers:

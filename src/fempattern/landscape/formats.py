@@ -45,7 +45,10 @@ class RawMesh(NamedTuple):
 def read_raw(path: Path, attribute: str | None) -> RawMesh:
     suffix = path.suffix.lower()
     if suffix not in meshio.extension_to_filetypes:
-        raise LandscapeError(f"'{suffix}' is not a mesh format that can be read. Give a .msh, .xdmf or .vtu file.")
+        raise LandscapeError(
+            f"'{suffix}' is not a format that can be read. Give a mesh (.msh, .xdmf, .vtu), "
+            "polygons (.geojson, .shp, .gpkg) or a raster (.tif, .asc)."
+        )
     groups = None
     try:
         # meshio prints its complaints, then exits.

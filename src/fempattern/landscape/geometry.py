@@ -1,6 +1,7 @@
 """Changes to a mesh's geometry: laying it flat, splitting its cells and refining them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -77,3 +78,38 @@ def refine(landscape: Landscape) -> Landscape:
         tags=np.repeat(landscape.tags, len(children)),
         boundaries=boundaries,
     )
+
+
+def cut_apart(landscape: Landscape, parts: Integers) -> Landscape:
+    """Give each part, as numbered for each cell, its own copies of the points that it shares with others.
+
+    The first points are the landscape's own, so a field with no jumps could be read off them alone.
+    """
+    count = parts.max() + 1
+    pairs, corners = np.unique(landscape.cells * count + parts[:, None], return_inverse=True)
+    origins = pairs // count
+    copy = np.concatenate([[False], origins[1:] == origins[:-1]])
+    numbers = np.where(copy, len(landscape.points) + np.cumsum(copy) - 1, origins)
+    origins = np.concatenate([np.arange(len(landscape.points)), origins[copy]])
+    cells = numbers[corners].reshape(landscape.cells.shape)
+    return replace(landscape, points=landscape.points[origins], cells=cells, origins=origins)
+
+
+def quality(landscape: Landscape) -> dict[str, float]:
+    """The extreme edges and, in 2D, the smallest angle in degrees and the number of edges that are not Delaunay.
+
+    Such an edge has a negative conductance, so densities can dip below zero beside it.
+    """
+    edges, cell_edges = faces(landscape.cells, 2)
+    lengths = measures(landscape.points, edges)
+    result: dict[str, Any] = {
+        "shortest_edge": lengths.min(),
+        "median_edge": np.median(lengths),
+        "longest_edge": lengths.max(),
+    }
+    if landscape.dimension == 2:
+        squares = lengths[cell_edges] ** 2
+        cotangents = (squares.sum(axis=1, keepdims=True) - 2 * squares) / (4 * landscape.cell_measures[:, None])
+        result["smallest_angle"] = np.degrees(np.arctan2(1, cotangents.max()))
+        result["non_delaunay_edges"] = np.sum(np.bincount(cell_edges.ravel(), cotangents.ravel()) < -1e-9)
+    return {name: value.item() for name, value in result.items()}

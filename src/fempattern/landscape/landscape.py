@@ -1,9 +1,10 @@
 """A mesh of segments or triangles, with its patches and boundaries."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, count
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -25,6 +26,17 @@ class LandscapeError(ValueError):
         self.key = key
 
 
+@dataclass(frozen=True)
+class Projection:
+    """Where a landscape lies on a map."""
+
+    crs: str | None = None
+    """As WKT, or None for plain coordinates."""
+    unit: float = 1.0
+    """Multiplies the landscape's coordinates to give the map's."""
+    unit_name: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Landscape:
     points: Floats
@@ -39,6 +51,11 @@ class Landscape:
     """Facets by name: one row of 1 or 2 nodes for each."""
     notes: tuple[str, ...] = ()
     """What was changed or assumed on the way in."""
+    projection: Projection = field(default_factory=Projection)
+    images: Integers | None = None
+    """If periodic, the point that each one is the same as. Most are their own."""
+    origins: Integers | None = None
+    """If cut apart along its borders, the point that each one is a copy of."""
 
     @property
     def dimension(self) -> int:
@@ -54,15 +71,37 @@ class Landscape:
         return measures(self.points, self.cells)
 
     @cached_property
+    def all_boundaries(self) -> dict[str, Integers]:
+        """The named ones and the edge, which on a periodic shape is only the sides that remain."""
+        edge = self.outline if self.images is None else np.vstack([self.outline[:0], *self.boundaries.values()])
+        return {**self.boundaries, EDGE: edge} if len(edge) else {}
+
+    @cached_property
+    def sides(self) -> Integers:
+        """The nodes of each facet of each cell. Side s belongs to cell s // (dimension + 1)."""
+        return self.cells[:, list(combinations(range(self.dimension + 1), self.dimension))].reshape(-1, self.dimension)
+
+    def sides_on(self, facets: Integers) -> tuple[Integers, Floats]:
+        """The sides that lie on these facets, and each one's share of its facet: a half, inside the landscape."""
+        keys = face_keys(self.sides)
+        sides = np.flatnonzero(np.isin(keys, face_keys(facets)))
+        _, facet, counts = np.unique(keys[sides], return_inverse=True, return_counts=True)
+        return sides, 1 / counts[facet]
+
+    @cached_property
+    def _facets(self) -> tuple[Integers, Integers]:
+        return faces(self.cells if self.origins is None else self.origins[self.cells], self.dimension)
+
+    @cached_property
     def outline(self) -> Integers:
-        """The facets of the outer boundary, lake shores included."""
-        facets, cell_facets = faces(self.cells, self.dimension)
+        """The facets of the outer boundary, lake shores and periodic seams included."""
+        facets, cell_facets = self._facets
         return facets[np.bincount(cell_facets.ravel()) == 1]
 
     @cached_property
     def borders(self) -> Integers:
         """The facets between two patches."""
-        facets, cell_facets = faces(self.cells, self.dimension)
+        facets, cell_facets = self._facets
         one_side = np.empty(len(facets), dtype=self.tags.dtype)
         one_side[cell_facets] = self.tags[:, None]
         return facets[np.unique(cell_facets[one_side[cell_facets] != self.tags[:, None]])]
@@ -70,13 +109,39 @@ class Landscape:
     @cached_property
     def components(self) -> int:
         """The number of separate islands."""
-        first, others = np.repeat(self.cells[:, 0], self.dimension), self.cells[:, 1:].ravel()
-        links = coo_array((np.ones(len(first), dtype=bool), (first, others)), shape=(len(self.points),) * 2)
-        return int(connected_components(links, directed=False, return_labels=False))
+        pairs = np.repeat(self.cells[:, 0], self.dimension), self.cells[:, 1:].ravel()
+        return int(groups(len(self.points), *pairs).max()) + 1
+
+
+def groups(size: int, a: Integers, b: Integers) -> Integers:
+    """Numbers `size` things so that those joined by a chain of pairs (a, b) have the same number."""
+    return connected_components(coo_array((np.ones(len(a), dtype=bool), (a, b)), shape=(size, size)), directed=False)[1]
+
+
+def neighbours(cell_facets: Integers) -> tuple[Integers, Integers]:
+    """Each pair of places in the flattened `cell_facets` that hold the same facet."""
+    flat = cell_facets.ravel()
+    order = np.argsort(flat, kind="stable")
+    pairs = [np.empty((2, 0), dtype=np.int64)]
+    # More than two segments can meet at a node.
+    for gap in range(1, np.bincount(flat).max()):
+        pairs.append(np.stack([order[:-gap], order[gap:]])[:, flat[order[:-gap]] == flat[order[gap:]]])
+    first, second = np.hstack(pairs)
+    return first, second
 
 
 def one_patch(points: Floats, cells: Integers, boundaries: Mapping[str, Integers]) -> Landscape:
     return Landscape(points, cells, np.zeros(len(cells), dtype=np.int64), {WHOLE: 0}, boundaries)
+
+
+def number_patches(names: Iterable[str]) -> dict[str, int]:
+    """Tags, in rising order. A name that is a number keeps it, and the others take the lowest that are free."""
+    distinct = list(dict.fromkeys(names))
+    tags = {name: int(name) for name in distinct if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", name)}
+    taken = set(tags.values())
+    free = (number for number in count(1) if number not in taken)
+    tags |= {name: next(free) for name in distinct if name not in tags}
+    return dict(sorted(tags.items(), key=lambda item: item[1]))
 
 
 def measures(points: Floats, simplices: Integers) -> Floats:

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from fempattern.arrays import Floats, Integers
 from fempattern.case.domain import MeshFile
+from fempattern.landscape.export import read_export
 from fempattern.landscape.formats import UNTAGGED, Block, RawMesh, read_raw
 from fempattern.landscape.geometry import flatten, refuse_degenerate, split_quadrilaterals
 from fempattern.landscape.landscape import WHOLE, Landscape, LandscapeError, face_keys, faces
@@ -13,6 +14,8 @@ _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
 
 
 def read_mesh(domain: MeshFile) -> Landscape:
+    if domain.attribute in (None, "patch") and not domain.boundary_file and (ours := read_export(domain.file)):
+        return ours
     raw = read_raw(domain.file, domain.attribute)
     dimension = max(block.dimension for block in raw.blocks if len(block.nodes))
     if dimension == 3:
@@ -24,7 +27,7 @@ def read_mesh(domain: MeshFile) -> Landscape:
     used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
     renumber = np.full(len(raw.points), -1)
     renumber[used] = np.arange(len(used))
-    points = flatten(raw.points[used].astype(np.float64) * domain.scale, dimension, notes)
+    points = flatten(raw.points[used].astype(np.float64), dimension, notes)
     names = {tag: name for (d, tag), name in raw.names.items() if d == dimension}
     cells, tags = _simplices(points, [block._replace(nodes=renumber[block.nodes]) for block in blocks], names, notes)
     refuse_degenerate(points, cells)

@@ -1,12 +1,13 @@
-"""Intervals, rectangles and disks."""
+"""Intervals, rows of tiles, rectangles and disks."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fempattern.arrays import Floats, Integers
-from fempattern.case.domain import Disk, Interval, Rectangle
-from fempattern.landscape.landscape import Landscape, one_patch
+from fempattern.case.domain import Disk, Interval, Rectangle, Tiles
+from fempattern.landscape.landscape import WHOLE, Landscape, number_patches, one_patch
 from fempattern.landscape.mesher import triangulate_polygon
 
 MIN_DISK_SIDES = 12
@@ -15,9 +16,25 @@ MIN_DISK_SIDES = 12
 def interval(shape: Interval) -> Landscape:
     low, high = shape.bounds
     count = shape.cells or divisions(high - low, shape.resolution)
-    nodes = np.arange(count + 1)
-    ends = {"left": nodes[:1, None], "right": nodes[-1:, None]}
-    return one_patch(np.linspace(low, high, count + 1)[:, None], np.column_stack([nodes[:-1], nodes[1:]]), ends)
+    return _line(np.linspace(low, high, count + 1), np.zeros(count, dtype=np.int64), {WHOLE: 0}, shape.periodic)
+
+
+def tiles(shape: Tiles) -> Landscape:
+    patches = number_patches(part.patch for part in shape.tile)
+    counts = [divisions(part.width, shape.resolution or part.width) for part in shape.tile]
+    ends = np.cumsum([0, *(part.width for part in shape.tile)])
+    one = np.interp(np.arange(sum(counts)), np.cumsum([0, *counts]), ends)
+    x = np.append(ends[-1] * np.arange(shape.tiles)[:, None] + one, ends[-1] * shape.tiles)
+    tags = np.tile(np.repeat([patches[part.patch] for part in shape.tile], counts), shape.tiles)
+    return _line(x, tags, patches, shape.periodic)
+
+
+def _line(x: Floats, tags: Integers, patches: dict[str, int], periodic: bool) -> Landscape:
+    nodes = np.arange(len(x))
+    line = Landscape(x[:, None], np.column_stack([nodes[:-1], nodes[1:]]), tags, patches)
+    if periodic:
+        return replace(line, images=nodes % len(tags))
+    return replace(line, boundaries={"left": nodes[:1, None], "right": nodes[-1:, None]})
 
 
 def rectangle(shape: Rectangle) -> Landscape:
@@ -33,7 +50,13 @@ def rectangle(shape: Rectangle) -> Landscape:
     outline = one_patch(points, cells, {}).outline
     sides = {"left": (0, left), "right": (0, right), "bottom": (1, bottom), "top": (1, top)}
     boundaries = {name: outline[(points[outline, axis] == at).all(axis=1)] for name, (axis, at) in sides.items()}
-    return one_patch(points, cells, boundaries)
+    images = np.arange(len(points))
+    for axis, pair in enumerate([("left", "right"), ("bottom", "top")]):
+        if shape.periodic[axis]:
+            sides_nodes = (np.unique(boundaries.pop(name)) for name in pair)
+            near, far = (nodes[np.argsort(points[nodes, 1 - axis])] for nodes in sides_nodes)
+            images[far] = images[near]
+    return replace(one_patch(points, cells, boundaries), images=images if any(shape.periodic) else None)
 
 
 def disk(shape: Disk) -> Landscape:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
+from fempattern.plot.patches import draw_borders, label_map
 from fempattern.results.storage import Frame
 
 _PANEL_INCHES = 4.6
@@ -50,13 +51,9 @@ def _map(axes: Axes, landscape: Landscape, values: Floats, name: str) -> None:
         axes.autoscale()
     else:
         image = axes.tripcolor(points[:, 0], points[:, 1], values, triangles=cells, shading="gouraud", rasterized=True)
-        for facets, colour in ((landscape.borders, "white"), (landscape.outline, "0.15")):
-            width = 0.8 if len(facets) < 3000 else 0.25
-            axes.add_collection(LineCollection(list(points[facets]), colors=colour, linewidths=width))
-        axes.margins(0.01)
+        draw_borders(axes, landscape, "white")
     image.set_clim(*_range(values))
-    axes.set(xlabel="x", ylabel="y", aspect="equal")
-    axes.spines[["top", "right"]].set_visible(False)
+    label_map(axes, landscape)
     axes.figure.colorbar(image, ax=axes, label=name)
 
 

@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from fempattern.arrays import Floats
 from fempattern.errors import InputError
 from fempattern.hdf5 import h5py
 from fempattern.landscape.landscape import Landscape
+from fempattern.landscape.storage import restore, store
 from fempattern.results.folder import FORMAT
 
 
@@ -27,27 +26,13 @@ class Frame:
 
 def write_landscape(path: Path, landscape: Landscape) -> None:
     with h5py.File(path, "w", locking=False) as file:
-        file.attrs.update(format=FORMAT, coordinates=landscape.points.shape[1])
-        file["points"] = np.pad(landscape.points, [(0, 0), (0, 3 - landscape.points.shape[1])])
-        file["cells"] = landscape.cells.astype(np.int32)
-        file["patch"] = landscape.tags.astype(np.int32)
-        file["names"] = json.dumps({"patches": dict(landscape.patches), "boundaries": list(landscape.boundaries)})
-        for number, facets in enumerate(landscape.boundaries.values()):
-            file[f"boundaries/{number}"] = facets.astype(np.int32)
+        file.attrs["format"] = FORMAT
+        store(file, landscape)
 
 
 def read_landscape(path: Path) -> Landscape:
     with _reading(path) as file:
-        names = json.loads(file["names"][()])
-        return Landscape(
-            points=file["points"][:, : file.attrs["coordinates"]],
-            cells=file["cells"][:].astype(np.int64),
-            tags=file["patch"][:].astype(np.int64),
-            patches=names["patches"],
-            boundaries={
-                name: file[f"boundaries/{k}"][:].astype(np.int64) for k, name in enumerate(names["boundaries"])
-            },
-        )
+        return restore(file)
 
 
 def write_frame(path: Path, time: float, names: Sequence[str], values: Floats) -> None:

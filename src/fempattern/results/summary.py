@@ -41,6 +41,8 @@ class Summary:
     warnings: list[str]
     error: str | None
     versions: dict[str, str]
+    projection: dict[str, Any] | None = None
+    """Where the landscape lies on a map."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2, allow_nan=False) + "\n"

@@ -6,8 +6,8 @@ from time import perf_counter
 
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
-from fempattern.results import xdmf
 from fempattern.results.folder import CASE, DIAGNOSTICS, INDEX, LANDSCAPE, SIGNATURE, SUMMARY, Folder, frame_name
+from fempattern.results.index import frame_grid, index
 from fempattern.results.storage import write_frame, write_landscape
 from fempattern.results.summary import Summary
 
@@ -32,7 +32,7 @@ class Writer:
         name = frame_name(len(self._grids))
         with self._folder.replacing(name) as path:
             write_frame(path, time, self._names, values)
-        self._grids.append(xdmf.grid(self._landscape, self._names, time, name))
+        self._grids.append(frame_grid(self._landscape, self._names, time, name))
         # The index is rewritten whole, which for thousands of quick frames would take most of the run.
         if len(self._grids) <= _ALWAYS_INDEXED or perf_counter() >= self._index_due:
             self._write_index()
@@ -46,7 +46,7 @@ class Writer:
 
     def _write_index(self) -> None:
         start = perf_counter()
-        self._folder.write_text(INDEX, xdmf.index(self._grids))
+        self._folder.write_text(INDEX, index(self._grids))
         self._index_due = start + (perf_counter() - start) / _INDEX_TIME_SHARE
 
     def _append(self, row: Iterable[str | float]) -> None:

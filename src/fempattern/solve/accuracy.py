@@ -34,7 +34,7 @@ class Accuracy:
         self._nodal = max(time.tolerance * (0.1 if time.order > 3 else 1), ROUND_OFF)
         self._pattern = min(10 * time.tolerance, 0.1)
         self._motion = math.sqrt(time.tolerance)
-        self._diffusive_rate = system.diffusion.fastest_rate(0, start)
+        self._diffusive_rate = system.diffusive_rate(0, start)
         self.record = np.zeros(len(system.names))
         """The greatest size that each species has reached."""
         self.start_step(0, start)
@@ -85,14 +85,14 @@ class Accuracy:
         growth = 0.0
         if sparse.any():
             # Taken at the floor, since growth such as sqrt(u) has no bound below it.
-            slopes = system.reaction.partials(self._t, np.where(sparse, floor, u))
+            slopes = system.kinetics(self._t, np.where(sparse, floor, u))
             growth = max((np.max(v[sparse[i]], initial=0) for (i, j), v in slopes.items() if i == j), default=0.0)
         growth = float(largest(system.comm, growth))
         return (20 * self.tolerance) ** (1 / self._order) / growth if growth > 0 else math.inf
 
     def _kinetic_rate(self, t: float, u: Floats) -> float:
         # The products J_ij J_ji are the same in any units of density.
-        slopes = self._system.reaction.partials(t, u)
+        slopes = self._system.kinetics(t, u)
         with np.errstate(over="ignore"):
             square = sum(np.abs(slope * slopes[j, i]) for (i, j), slope in slopes.items() if (j, i) in slopes)
         return math.sqrt(largest(self._system.comm, np.max(square, initial=0)))

@@ -9,7 +9,7 @@ from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
 from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import Choose, T, X, Y
+from fempattern.case.functions import Choose, T
 from fempattern.fem.system import System
 
 _SAMPLES = 2**16
@@ -22,11 +22,12 @@ class Forcing:
 
     def __init__(self, system: System, end: float) -> None:
         equations = system.equations
-        drivers = set(_drivers([*equations.reactions, *equations.diffusivities], equations.species))
+        rates = [equations.rate(formula) for key, formula in equations.case.formulas() if key[-1] != "initial"]
+        drivers = set(_drivers(rates, equations.inputs))
         self._times = np.linspace(0, end, _SAMPLES + 1 if drivers else 2)
         probes = _probes(system) if drivers else []
         conditions = {choice.args[0] for driver in drivers for choice in driver.atoms(Choose)}
-        timed = [c for c in conditions if c.has(T) and not (equations.uses(c, X) or equations.uses(c, Y))]
+        timed = [c for c in conditions if c.has(T) and not equations.varies_in_space(c)]
         found = [self._sign_changes(c, probe) for c in timed for probe in _distinct(c, probes)]
         self._switches = np.concatenate([[-math.inf], np.unique(np.concatenate([[], *found])), [math.inf]])
         self._margin = _SAME_TIME * end
@@ -74,14 +75,14 @@ def _values(expression: Expr, probe: dict[Symbol, float], times: Floats) -> Floa
 
 def _probes(system: System) -> list[dict[Symbol, Any]]:
     """The coefficients at a few scattered sites of each patch, the same on any number of ranks."""
-    graph, sites = system.graph, system.graph.sites
-    scatter = graph.layout.labels[sites.nodes] * 0.6180339887498949 % 1
+    sites = system.graph.sites
+    scatter = sites.keys * 0.6180339887498949 % 1
 
     def first_few(table: Floats) -> Floats:
         table = table[np.lexsort((table[:, 1], table[:, 0]))]
         return table[np.arange(len(table)) - np.searchsorted(table[:, 0], table[:, 0]) < _PROBES_PER_PATCH]
 
-    mine = first_few(np.column_stack([sites.patches, scatter, graph.points[sites.nodes]]))
+    mine = first_few(np.column_stack([sites.patches, scatter, sites.points]))
     chosen = first_few(np.concatenate(system.comm.allgather(mine)))
     values = system.equations.coefficients(chosen[:, 2:], chosen[:, 0].astype(np.int64))
     return [{s: np.broadcast_to(v, len(chosen))[k] for s, v in values.items()} for k in range(len(chosen))]

@@ -11,7 +11,7 @@ from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import InputError
 from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal
-from fempattern.fem.system import Sum, System, Term
+from fempattern.fem.system import Sum, System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.stages import LinearStages, NewtonStages
@@ -82,7 +82,7 @@ class Scheme:
         ts.setStepLimits(0, 1e300)
         # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
         ts.setRHSFunction(self._right_side, self._state.duplicate())
-        self._explicit: Term | Sum | None = system.reaction if splitting == "imex" else None
+        self._explicit = system.growth if splitting == "imex" else None
         if ts_type() in _EXPLICIT_TYPES:
             self._explicit = system.whole
         else:
@@ -112,13 +112,14 @@ class Scheme:
                 if error.ierr > 0 and PETSc.Options().getAll():
                     raise refusal(error) from None
                 raise
-            self._last = new = self._system.rows(self._state.array_r.copy())
+            taken = dt if ts.getTime() == t + dt or not self.petsc_adapts else ts.getTime() - t
+            raw = self._system.rows(self._state.array_r.copy())
+            self._last = new = self._system.hold(self._clamp(t + taken), raw)
             if ts.getConvergedReason() < 0 or largest(self._system.comm, not np.isfinite(new).all()):
                 return Attempt(new, dt, math.nan, 0)
             if self._fixed or self.petsc_adapts:
-                taken = dt if ts.getTime() == t + dt else ts.getTime() - t
                 return Attempt(new, taken, 0, ts.getTimeStep() / taken)
-            estimate = new - self._embedded_solution()
+            estimate = raw - self._embedded_solution()
             lasting = self._stages.lasting_part(estimate)
             # With no explicit part the method is stiffly accurate, and the rest of the estimate is not real.
             ratio = self._accuracy.ratio(estimate if self._explicit else lasting, lasting, new, dt)
@@ -150,9 +151,13 @@ class Scheme:
         snes.setTolerances(max_it=40 if self._fixed else 8)
         self._stages = (
             LinearStages(snes, system, max(1e-2 * self._accuracy.tolerance, 1e-14))
-            if terms is system.movement and system.diffusion.constant
-            else NewtonStages(snes, system, terms, lambda step, new: self._accuracy.ratio(step, step, new, self._dt))
+            if terms is system.movement and system.linear_movement
+            else NewtonStages(snes, system, terms, self._correction_ratio)
         )
+
+    def _correction_ratio(self, correction: Floats, stage: Floats) -> float:
+        held = self._system.hold(self._clamp(self.ts.getTime()), stage)
+        return self._accuracy.ratio(correction, correction, held, self._dt)
 
     def _clamp(self, t: float) -> float:
         return min(max(t, self._window[0]), self._window[1])

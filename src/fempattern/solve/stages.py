@@ -7,7 +7,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
-from fempattern.fem.helmholtz import Helmholtz
 from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors
 from fempattern.fem.system import Sum, System
 
@@ -16,12 +15,11 @@ _SLOW = 0.2
 
 
 class LinearStages:
-    """Constant diffusion alone: one Helmholtz solve for each species, as a PETSc preconditioner that is exact."""
+    """Linear movement alone: one Helmholtz solve for each species, as a PETSc preconditioner that is exact."""
 
     def __init__(self, snes: PETSc.SNES, system: System, tolerance: float) -> None:
         self._system, self._shift = system, math.nan
-        pairs = zip(system.diffusion.movers, system.diffusion.constant_conductances, strict=True)
-        self._solvers = {k: Helmholtz(system.graph, conductance, tolerance) for k, conductance in pairs}
+        self._solvers = system.movement_solvers(tolerance)
         # The matrix itself is needed only by a solver of the user's choice.
         self._needs_matrix = given("ksp_type", "pc_type")
         snes.setType(PETSc.SNES.Type.KSPONLY)

@@ -36,7 +36,7 @@ class Stepper:
         self._forcing = Forcing(system, time.end)
         self._schemes: dict[Splitting, Scheme] = {}
         self._covered = {"imex": 0.0, "implicit": 0.0}
-        self._automatic = time.method == "auto" and system.diffusion.constant and not given(*STEPPER_OPTIONS)
+        self._automatic = time.method == "auto" and system.linear_movement and not given(*STEPPER_OPTIONS)
         # Only an additive method can split the terms.
         split = self._automatic or (time.method == "imex" and ts_type() == "arkimex")
         self._choice = Choice(system, self._accuracy, "imex" if split else "implicit")
@@ -61,7 +61,7 @@ class Stepper:
         self._covered[self._choice.splitting] += attempt.dt
         self._scheme.ts.monitor(self.steps, self.t)
         self._accuracy.start_step(self.t, self.u)
-        self._check_diffusion()
+        self._check_limits()
         self._review_method(attempt.dt, stop)
         if self._time.steady:
             self.steady = self._is_steady(old, attempt.dt, self._time.steady)
@@ -145,10 +145,9 @@ class Stepper:
         # A change that is slow but quickening is the start of an instability.
         return self._speed <= min(threshold, before) and self.t >= self._forcing.last_change
 
-    def _check_diffusion(self) -> None:
-        if not self._system.diffusion.constant and (fault := self._system.diffusion_fault(self.t, self.u)):
-            name, problem = fault
-            raise SolveError(f"at t = {self.t:.6g}, species.{name}.diffusion {problem}")
+    def _check_limits(self) -> None:
+        if fault := self._system.fault(self.t, self.u):
+            raise SolveError(f"at t = {self.t:.6g}, {'.'.join(map(str, fault.key))} {fault.problem}")
 
     def _failure(self, what: str, remedy: str) -> SolveError:
         """Blames the species and place where things change fastest."""

@@ -1,0 +1,70 @@
+"""From a case and its landscape to equations on a distributed graph."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fempattern.case.case import Case
+from fempattern.case.equations import Equations
+from fempattern.case.functions import Y
+from fempattern.fem.graph import Graph
+from fempattern.fem.mesh import assemble_mesh
+from fempattern.fem.network import assemble_network
+from fempattern.fem.partition import NO_SHARES, Shares
+from fempattern.landscape.atlas import Atlas, MeshAtlas, NetworkAtlas
+from fempattern.landscape.building import build_landscape, condition_facets
+from fempattern.landscape.fields import raster_fields
+from fempattern.landscape.landscape import Landscape
+from fempattern.landscape.network import Network
+from fempattern.parallel import Comm, from_root, on_root
+
+
+class Discretisation(NamedTuple):
+    atlas: Atlas | None
+    """Only rank 0 holds it."""
+    equations: Equations
+    graph: Graph
+
+
+def discretise(case: Case, comm: Comm, warn: Callable[[str], None]) -> Discretisation:
+    landscape, equations = lay_out(case, comm, warn)
+    if case.domain and case.domain.well_mixed:
+        by_cell = any(equations.varies_in_space(formula) for _, formula in case.formulas())
+        network = NetworkAtlas(Network(landscape), by_cell) if landscape else None
+        return Discretisation(network, equations, assemble_network(network, _rims(case, network, comm), comm))
+    mesh = MeshAtlas(landscape) if landscape else None
+    return Discretisation(mesh, equations, assemble_mesh(mesh, _rims(case, mesh, comm), comm))
+
+
+def lay_out(case: Case, comm: Comm, warn: Callable[[str], None]) -> tuple[Landscape | None, Equations]:
+    """The landscape, on rank 0, and the equations for its patches."""
+    landscape = on_root(comm, lambda: build_landscape(case))
+
+    def describe() -> tuple[Equations, list[str]]:
+        assert landscape is not None
+        notes = list(landscape.notes)
+        equations = Equations(case, list(landscape.patches), raster_fields(case, landscape, notes))
+        _require_fit(equations, landscape, comm.size)
+        return equations, notes
+
+    equations, notes = from_root(comm, describe)
+    for note in notes:
+        warn(note)
+    return landscape, equations
+
+
+def _require_fit(equations: Equations, landscape: Landscape, ranks: int) -> None:
+    case = equations.case
+    for key, formula in case.formulas() if landscape.points.shape[1] == 1 else ():
+        if equations.uses(formula, Y):
+            raise case.document.error(key, "it depends on y, but the landscape is a line. Use x alone.")
+    if case.domain and not case.domain.well_mixed and (cells := len(landscape.cells)) < ranks:
+        raise case.document.error(["domain"], f"{cells} cells cannot be shared among {ranks} ranks. Use fewer ranks.")
+
+
+def _rims(case: Case, atlas: Atlas | None, comm: Comm) -> list[Shares]:
+    def on_boundaries() -> list[Shares]:
+        assert atlas is not None
+        pairs = zip(case.conditions, condition_facets(case, atlas.landscape), strict=True)
+        return [atlas.rim(facets, condition.value is not None) for condition, facets in pairs]
+
+    return on_root(comm, on_boundaries) or [NO_SHARES] * len(case.conditions)

@@ -1,0 +1,141 @@
+"""Expressions and their derivatives, evaluated over a graph."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from sympy import Expr
+
+from fempattern.arrays import Floats
+from fempattern.case.equations import Equations, derivatives
+from fempattern.fem.graph import Graph, Sites
+from fempattern.fem.kernel import Kernel, PointFunction
+from fempattern.fem.term import Snapshot
+
+
+class Terrain:
+    """Equations laid on a graph."""
+
+    def __init__(self, equations: Equations, graph: Graph) -> None:
+        self.equations, self.graph = equations, graph
+        self.indifferent = all(preference == 1 for preference in equations.preferences)
+        self.fixed_preferences = not any(map(equations.changes, equations.preferences))
+        self._remembered: tuple[float, Floats] | None = None
+        if not self.indifferent:
+            self._preferences = Kernel(equations.preferences, (), equations.constants, graph.layout.comm)
+            self._at_owned_sites = self.bind(self._preferences, graph.sites)
+
+    def compile(self, expressions: Sequence[Expr]) -> Kernel:
+        return Kernel(expressions, self.equations.inputs, self.equations.constants, self.graph.layout.comm)
+
+    def bind(self, kernel: Kernel, sites: Sites) -> PointFunction:
+        return kernel.at(self.equations.coefficients(sites.points, sites.patches), len(sites))
+
+    def mean_preferences(self, t: float) -> Floats | None:
+        """At the local nodes."""
+        if self.indifferent:
+            return None
+        if self._remembered is None or (self._remembered[0] != t and not self.fixed_preferences):
+            means = self.graph.average(self._at_owned_sites(t, np.empty((0, len(self.graph.sites)))))
+            self._remembered = t, self.graph.layout.with_ghosts(means)
+        return self._remembered[1]
+
+    def preferences_at(self, sites: Sites) -> PointFunction:
+        return self.bind(self._preferences, sites)
+
+
+class Sampler:
+    """Reads a snapshot at some sites. Within a node, a species is shared among the sites by its preference."""
+
+    def __init__(self, terrain: Terrain, sites: Sites) -> None:
+        self._terrain, self._sites = terrain, sites
+        self._ghosted = sites is terrain.graph.edge_sites
+        self._even = terrain.indifferent or terrain.graph.well_mixed
+        self._preferences = None if self._even else terrain.preferences_at(sites)
+        self._bias: Floats | None = None
+
+    def __call__(self, now: Snapshot) -> Floats:
+        inputs = np.take(now.local if self._ghosted else now.owned, self._sites.nodes, axis=1)
+        if (bias := self.bias(now)) is not None:
+            inputs[: len(bias)] *= bias
+        return inputs
+
+    def bias(self, now: Snapshot) -> Floats | None:
+        """Each species' density at each site, over its mean at the node."""
+        if self._preferences is None or now.preferences is None:
+            return None
+        if self._bias is None or not self._terrain.fixed_preferences:
+            here = self._preferences(now.t, np.empty((0, len(self._sites))))
+            self._bias = here / now.preferences[:, self._sites.nodes]
+        return self._bias
+
+
+class AtSites:
+    def __init__(self, expressions: Sequence[Expr], terrain: Terrain, sites: Sites) -> None:
+        self._terrain, self._sites, self._sample = terrain, sites, Sampler(terrain, sites)
+        self._partials = derivatives(expressions, terrain.equations.inputs)
+        self.places = list(self._partials)
+        """The expression and the input of each row of `slopes`."""
+        self.kernel = terrain.compile(expressions)
+        self._values = terrain.bind(self.kernel, sites)
+
+    def values(self, now: Snapshot) -> Floats:
+        return self._values(now.t, self._sample(now))
+
+    def slopes(self, now: Snapshot) -> Floats:
+        """By the inputs at each site's node."""
+        slopes = finite(self._slopes(now.t, self._sample(now)))
+        if (bias := self._sample.bias(now)) is not None:
+            for slope, (_, column) in zip(slopes, self.places, strict=True):
+                slope *= bias[column] if column < len(bias) else 1
+        return slopes
+
+    @cached_property
+    def slope_kernel(self) -> Kernel:
+        return self._terrain.compile(list(self._partials.values()))
+
+    @cached_property
+    def _slopes(self) -> PointFunction:
+        return self._terrain.bind(self.slope_kernel, self._sites)
+
+
+class AtNodes:
+    """At the owned nodes, where each site counts by its share.
+
+    One contiguous pass serves nearly all the nodes. The few with several sites are then done again.
+    """
+
+    def __init__(self, expressions: Sequence[Expr], terrain: Terrain) -> None:
+        graph, sites = terrain.graph, terrain.graph.sites
+        counts = np.bincount(sites.nodes, minlength=graph.layout.owned)
+        shared = sites[np.flatnonzero(counts[sites.nodes] > 1)]
+        self._terrain, self._first_sites = terrain, np.cumsum(counts) - counts
+        self._on_borders = AtSites(expressions, terrain, shared)
+        self._border, row = np.unique(shared.nodes, return_inverse=True)
+        shares = shared.measures / graph.mass[shared.nodes], (row, np.arange(len(shared)))
+        self._shares = coo_array(shares, shape=(len(self._border), len(shared))).tocsr()
+        self._values = terrain.bind(self._on_borders.kernel, sites[self._first_sites])
+        self.places = self._on_borders.places
+
+    def values(self, now: Snapshot) -> Floats:
+        values = self._values(now.t, now.owned)
+        if len(self._border):
+            values[:, self._border] = (self._shares @ self._on_borders.values(now).T).T
+        return values
+
+    def slopes(self, now: Snapshot) -> Floats:
+        slopes = finite(self._slopes(now.t, now.owned))
+        if len(self._border):
+            slopes[:, self._border] = (self._shares @ self._on_borders.slopes(now).T).T
+        return slopes
+
+    @cached_property
+    def _slopes(self) -> PointFunction:
+        return self._terrain.bind(self._on_borders.slope_kernel, self._terrain.graph.sites[self._first_sites])
+
+
+def finite(slopes: Floats) -> Floats:
+    """Where a slope is undefined, as that of sqrt(u) is at 0, Newton's method does better with 0."""
+    slopes[~np.isfinite(slopes)] = 0
+    return slopes

@@ -1,0 +1,93 @@
+"""The ranges that a model's coefficients must keep to, and where they leave them."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from fempattern.arrays import Floats
+from fempattern.case.document import Key
+from fempattern.case.equations import guard_densities
+from fempattern.case.evaluation import evaluate
+from fempattern.case.functions import T
+from fempattern.fem.formulas import Sampler, Terrain
+from fempattern.fem.graph import Sites
+from fempattern.fem.term import Snapshot
+from fempattern.parallel import Comm, largest
+
+type Range = Literal["above 0", "at 0 or more", "finite"]
+
+
+class Fault(NamedTuple):
+    key: Key
+    problem: str
+
+
+class Limit:
+    def __init__(self, terrain: Terrain, key: Key, expression: Expr, sites: Sites, allowed: Range) -> None:
+        self._terrain, self._key, self._expression, self._sites, self._allowed = (
+            terrain,
+            key,
+            expression,
+            sites,
+            allowed,
+        )
+        self.changes = terrain.equations.changes(expression)
+        self._sample = Sampler(terrain, sites)
+        known = terrain.equations.coefficients(sites.points, sites.patches)
+        self._known: dict[Symbol, Any] = {symbol: known[symbol] for symbol in expression.free_symbols & known.keys()}
+
+    def fault(self, now: Snapshot) -> Fault | None:
+        comm, inputs = now.layout.comm, self._terrain.equations.inputs
+        with np.errstate(all="ignore"):
+            known = self._known | {T: now.t} | dict(zip(inputs, self._sample(now), strict=True))
+        values = evaluate([self._expression], known, (len(self._sites),))
+        scale = largest(comm, np.nan_to_num(values, posinf=0).max(initial=0))
+        inside = {"above 0": values > 0, "at 0 or more": values >= -1e-12 * scale, "finite": np.isfinite(values)}[
+            self._allowed
+        ]
+        badness = np.where(np.isfinite(values), np.where(inside, -np.inf, -values), np.inf)
+        if largest(comm, badness.max(initial=-np.inf)) == -np.inf:
+            return None
+        depth, _, place = worst(comm, badness, self._sites.points)
+        problem = "is not a finite number" if depth == np.inf else "is negative" if depth > 0 else "is 0"
+        return Fault(self._key, f"{problem} at {place}. Keep it {self._allowed} everywhere.")
+
+
+def limits(terrain: Terrain) -> Iterator[Limit]:
+    """Preferences come first, since the others depend on them."""
+    equations, graph, case = terrain.equations, terrain.graph, terrain.equations.case
+    wanted: list[tuple[Key, Expr, Sites, Range]] = []
+    for species, preference in zip(case.species, equations.preferences, strict=True):
+        wanted.append((["species", species.name, "preference"], preference, graph.sites, "above 0"))
+    for condition, sites in zip(case.conditions, graph.rims, strict=True):
+        key, signed = case.key_of(condition), case.species[condition.species].signed
+        if condition.value is not None:
+            wanted.append(
+                ([*key, "value"], equations.lower(condition.value), sites, "finite" if signed else "at 0 or more")
+            )
+        wanted.append(([*key, "inflow"], equations.rate(condition.inflow), sites, "finite"))
+        wanted.append(([*key, "loss"], guard_densities(equations.lower(condition.loss), case), sites, "at 0 or more"))
+    for species, diffusivity in zip(case.species, equations.diffusivities, strict=True):
+        wanted.append((["species", species.name, "diffusion"], diffusivity, graph.sites, "at 0 or more"))
+    for key, expression, sites, allowed in wanted:
+        if not (expression.is_positive or (expression == 0 and allowed != "above 0")):
+            yield Limit(terrain, key, expression, sites, allowed)
+
+
+def worst(comm: Comm, badness: Floats, points: Floats) -> tuple[float, int, str]:
+    """Over all ranks, the greatest value (NaN above all), its row, and its column's place in words."""
+    badness = np.where(np.isnan(badness), np.inf, badness)
+    found: tuple[float, int, list[float]] = (-np.inf, 1 - 2**31, [])
+    if badness.size:
+        row = int(badness.max(axis=1).argmax())
+        tied = points[np.flatnonzero(badness[row] == badness[row].max())]
+        # Ties go to the lowest coordinates, so that the message is the same on any number of ranks.
+        found = (float(badness[row].max()), -row, (-tied[np.lexsort(tied.T[::-1])[0]]).tolist())
+    value, negated_row, negated_place = max(comm.allgather(found))
+    return (
+        value,
+        -negated_row,
+        ", ".join(f"{axis} = {0.0 - c:.6g}" for axis, c in zip("xy", negated_place, strict=False)),
+    )

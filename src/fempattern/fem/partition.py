@@ -1,0 +1,116 @@
+"""Shares a graph among ranks. Any rank may have assembled any piece, and each piece goes to its node's owner."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from fempattern.arrays import Floats, Integers
+from fempattern.fem.graph import Graph, Sites
+from fempattern.fem.layout import Layout
+from fempattern.landscape.atlas import Atlas, NetworkAtlas
+from fempattern.parallel import Comm, ask_root, deliver
+
+type Shares = tuple[Integers, Floats]
+"""The keys of sites, and parts of their measures. Repeats add up."""
+
+NO_SHARES: Shares = (np.empty(0, dtype=np.int64), np.empty(0))
+
+
+class Strands(NamedTuple):
+    """Parts of edges, a row for each. Those with the same key make up one edge."""
+
+    keys: Integers
+    ends: Integers
+    """The labels of two nodes."""
+    offsets: Floats
+    sites: Integers
+    weights: Floats
+    """One for each of `sites`."""
+
+
+class Partition:
+    """Only rank 0 holds the atlas, and the number of every node. The others ask it."""
+
+    def __init__(self, comm: Comm, atlas: Atlas | None, owned: Integers) -> None:
+        self._comm, self._atlas, self._owned = comm, atlas, owned
+        self._starts = np.cumsum([0, *comm.allgather(len(owned))])
+        self._first = self._starts[comm.rank]
+        everyone = comm.gather(owned)
+        self._labels = np.concatenate(everyone or [owned[:0]])
+        self._numbers = np.empty(self._labels.max(initial=0) + 1, dtype=np.int64)
+        self._numbers[self._labels] = np.arange(len(self._labels))
+
+    def graph(self, shares: Shares, strands: Strands, rims: Sequence[Shares]) -> Graph:
+        ends = self._ask(lambda _, labels: self._numbers[labels], strands.ends)
+        strands = Strands(*deliver(self._comm, self._owner(ends[:, 0]), *strands._replace(ends=ends)))
+        keys, site_of = np.unique(strands.sites, return_inverse=True)
+        numbers, patches, points = self._locate(keys)
+        touched = np.concatenate([numbers, strands.ends.ravel()])
+        ghosts = np.unique(touched[(touched < self._first) | (touched >= self._first + len(self._owned))])
+        labels = np.concatenate([self._owned, self._ask(lambda _, numbers: self._labels[numbers], ghosts)])
+
+        # Sites and edges follow the nodes' order, so that a pass over them runs through memory.
+        nodes = self._local(numbers, ghosts)
+        site_order = np.argsort(nodes, kind="stable")
+        _, first, edge_of = np.unique(strands.keys, return_index=True, return_inverse=True)
+        edges = self._local(strands.ends[first], ghosts)
+        edge_order = np.argsort(edges.min(axis=1), kind="stable")
+        places = _inverse(edge_order)[edge_of].repeat(strands.sites.shape[1]), _inverse(site_order)[site_of.ravel()]
+        dimension, names, well_mixed = self._ask(_description, None)
+        return Graph(
+            layout=Layout(self._comm, len(self._owned), ghosts, labels),
+            dimension=dimension,
+            patches=names,
+            well_mixed=well_mixed,
+            points=self._ask(lambda atlas, labels: atlas.node_points[labels], labels),
+            sites=self._owned_sites(shares),
+            rims=tuple(map(self._owned_sites, rims)),
+            edges=np.ascontiguousarray(edges[edge_order].T, dtype=np.int32),
+            offsets=np.ascontiguousarray(strands.offsets[first[edge_order]].T),
+            edge_sites=Sites(keys, nodes, patches, points, np.zeros(len(keys)))[site_order],
+            coupling=coo_array((strands.weights.ravel(), places), shape=(len(first), len(keys))).tocsr(),
+        )
+
+    def _owned_sites(self, shares: Shares) -> Sites:
+        keys, measures = _merged(*shares)
+        keys, measures = _merged(*deliver(self._comm, self._owner(self._locate(keys)[0]), keys, measures))
+        numbers, patches, points = self._locate(keys)
+        return Sites(keys, numbers - self._first, patches, points, measures)[np.argsort(numbers, kind="stable")]
+
+    def _locate(self, keys: Integers) -> tuple[Integers, Integers, Floats]:
+        def answer(atlas: Atlas, keys: Integers) -> tuple[Integers, Integers, Floats]:
+            labels, patches, points = atlas.sites(keys)
+            return self._numbers[labels], patches, points
+
+        return self._ask(answer, keys)
+
+    def _ask[Q, A](self, answer: Callable[[Atlas, Q], A], question: Q) -> A:
+        def on_root(asked: Q) -> A:
+            assert self._atlas is not None
+            return answer(self._atlas, asked)
+
+        return ask_root(self._comm, on_root, question)
+
+    def _owner(self, numbers: Integers) -> Integers:
+        return np.searchsorted(self._starts, numbers, side="right") - 1
+
+    def _local(self, numbers: Integers, ghosts: Integers) -> Integers:
+        places, owned = numbers - self._first, len(self._owned)
+        return np.where((places >= 0) & (places < owned), places, owned + np.searchsorted(ghosts, numbers))
+
+
+def _description(atlas: Atlas, _: None) -> tuple[int, tuple[str, ...], bool]:
+    return atlas.landscape.dimension, tuple(atlas.landscape.patches), isinstance(atlas, NetworkAtlas)
+
+
+def _merged(keys: Integers, measures: Floats) -> Shares:
+    distinct, which = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(which, measures, len(distinct)).astype(np.float64)
+
+
+def _inverse(order: Integers) -> Integers:
+    inverse = np.empty_like(order)
+    inverse[order] = np.arange(len(order))
+    return inverse

@@ -1,0 +1,41 @@
+"""A landscape as an XDMF mesh for DOLFINx and ParaView, which fempattern reads back with its names and projection."""
+
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fempattern.hdf5 import h5py
+from fempattern.landscape import xdmf
+from fempattern.landscape.landscape import Landscape
+from fempattern.landscape.storage import restore, store
+
+_MARK = "fempattern_landscape"
+
+
+def data_file(path: Path) -> Path:
+    # XDMF ends a file's name at the first colon.
+    return path.with_name(path.stem.replace(":", "_").strip() + ".h5")
+
+
+def write_export(path: Path, landscape: Landscape) -> None:
+    with h5py.File(data_file(path), "w", locking=False) as file:
+        file.attrs[_MARK] = 1
+        store(file, replace(landscape, notes=()))
+        # DOLFINx takes the geometric dimension from the number of columns.
+        file["xy"] = np.pad(landscape.points, [(0, 0), (0, 2 - landscape.points.shape[1])])
+    grid = xdmf.grid(landscape, "mesh", data_file(path).name, "XY")
+    path.write_text(xdmf.document(xdmf.text(grid)), encoding="utf-8")
+
+
+def read_export(path: Path) -> Landscape | None:
+    """None for any file that `write_export` did not write."""
+    if path.suffix.lower() != ".xdmf":
+        return None
+    try:
+        address = ElementTree.parse(path).findtext(".//Topology/DataItem", "")
+        with h5py.File(path.parent / address.strip().partition(":")[0], "r", locking=False) as file:
+            return replace(restore(file), images=None) if _MARK in file.attrs else None
+    except (OSError, KeyError, ValueError, ElementTree.ParseError):
+        return None

@@ -1,0 +1,1 @@
+"""Polygons and rasters to a landscape, and rasters to parameter fields."""

@@ -1,0 +1,121 @@
+"""GeoJSON, shapefiles and GeoPackages."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+from pyproj import CRS
+
+from fempattern.case.domain import MapFile, label
+from fempattern.errors import suggest
+from fempattern.landscape.gis.cover import Cover, merge_classes
+from fempattern.landscape.landscape import WHOLE, LandscapeError
+from fempattern.text import decode
+
+UNCLASSIFIED = "unclassified"
+
+_USUAL_ATTRIBUTES = ("habitat", "patch", "class", "landcover", "land_cover", "cover")
+_BOOKKEEPING = re.compile(r"(object|f|g|u|ogc_f)?_?id|(shape_)?(area|leng(th)?|perimeter)", re.IGNORECASE)
+_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3"}
+_REMEDY = "Export it again from your GIS."
+
+
+def read_polygons(domain: MapFile, notes: list[str]) -> Cover:
+    crs, shapes, table = _read(domain)
+    chosen = np.ones(len(shapes), dtype=bool)
+    for name, wanted in domain.select.items():
+        values = _column(table, name, "select")
+        for value in wanted:
+            if value not in values:
+                raise LandscapeError(
+                    f"no feature has {name} = '{value}'. {suggest(value, sorted(set(values)))}", "select"
+                )
+        chosen &= np.isin(values, wanted)
+    if not chosen.any():
+        raise LandscapeError(
+            "no feature meets all of these, or the file has none. Select less.", "select" if domain.select else "file"
+        )
+    attribute = domain.attribute or _guess_attribute(table, chosen, notes)
+    if attribute is None and domain.classes:
+        raise LandscapeError(
+            f"it needs the field that holds the codes. Give an 'attribute': {', '.join(table)}.", "classes"
+        )
+    codes = np.array(_column(table, attribute, "attribute") if attribute else [WHOLE] * len(shapes))[chosen].tolist()
+    if blank := codes.count(UNCLASSIFIED):
+        notes.append(f"{blank} features have no {attribute}. They form the patch '{UNCLASSIFIED}'.")
+    return Cover(shapes[chosen], merge_classes(codes, domain.classes, notes), crs)
+
+
+def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
+    try:
+        source = _source(domain.file)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # GDAL's remarks on rings, which are repaired and reported later
+            meta, _, shapes, columns = pyogrio.raw.read(source, layer=_layer(source, domain.layer), force_2d=True)
+        if shapes is None:
+            raise LandscapeError("it is a table with no shapes. Give a layer of polygons.")
+        crs = CRS(meta["crs"]) if meta["crs"] and "Undefined" not in meta["crs"] else None
+        return crs, shapely.from_wkb(shapes, on_invalid="fix"), dict(zip(meta["fields"], columns, strict=True))
+    except LandscapeError:
+        raise
+    except (OSError, RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
+        raise LandscapeError(f"it is cut short, corrupt or unreadable ({error}). {_REMEDY}") from None
+
+
+def _source(path: Path) -> Path | bytes:
+    """What to give GDAL. It picks a driver by content, and some drivers open other files or addresses."""
+    suffix = path.suffix.lower()
+    if suffix not in _SIGNATURES:
+        document = json.loads(decode(path.read_bytes(), path))
+        if not isinstance(document, dict) or not re.search("Feature|Polygon|Collection", str(document.get("type"))):
+            raise LandscapeError(f"it is not GeoJSON with polygons. {_REMEDY}")
+        if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() not in ("name", "epsg"):
+            raise LandscapeError("its crs is a link. Remove that, and give the case a 'crs'.")
+        return json.dumps({"type": document["type"]} | document).encode()
+    with path.open("rb") as file:
+        start = file.read(100)
+    if not start.startswith(_SIGNATURES[suffix]):
+        raise LandscapeError(f"it does not start as a {suffix} file does. {_REMEDY}")
+    if suffix == ".shp":
+        if 2 * int.from_bytes(start[24:28]) > path.stat().st_size:
+            raise LandscapeError("it is cut short. Copy it again.")
+        if not any(path.with_suffix(ending).exists() for ending in (".shx", ".SHX")):
+            raise LandscapeError("its .shx file is missing. Copy the .shx, .dbf and .prj files along with it.")
+    return path.resolve()
+
+
+def _layer(source: Path | bytes, wanted: str | None) -> str | None:
+    layers = {name: str(kind) for name, kind in pyogrio.list_layers(source)}
+    if wanted is not None and wanted not in layers:
+        raise LandscapeError(f"the file has no such layer. {suggest(wanted, layers)}", "layer")
+    candidates = [name for name, kind in layers.items() if re.search("Polygon|Surface|Unknown|Collection", kind)]
+    if wanted is None and len(candidates) > 1:
+        raise LandscapeError(f"it has the layers {', '.join(candidates)}. Name one as 'layer'.")
+    return wanted or (next(iter(candidates), None) if len(layers) > 1 else None)
+
+
+def _column(table: dict[str, Any], name: str, key: str) -> list[str]:
+    matches = [field for field in table if field == name] or [field for field in table if field.lower() == name.lower()]
+    if not matches:
+        remedy = suggest(name, table) if table else "It has none: a shapefile keeps them in its .dbf file."
+        raise LandscapeError(f"the features have no field '{name}'. {remedy}", key)
+    values = table[matches[0]].tolist()
+    return [UNCLASSIFIED if value is None or value != value else label(value) or UNCLASSIFIED for value in values]
+
+
+def _guess_attribute(table: dict[str, Any], chosen: Any, notes: list[str]) -> str | None:
+    fields = [name for name in table if not _BOOKKEEPING.fullmatch(name)]
+    usual = [name for wanted in _USUAL_ATTRIBUTES for name in fields if name.lower() == wanted]
+    if usual:
+        return usual[0]
+    if chosen.sum() == 1 or not fields:
+        return None
+    if len(fields) == 1:
+        return fields[0]
+    notes.append(f"The whole map is one patch. To tell habitats apart, give an 'attribute': {', '.join(fields)}.")
+    return None

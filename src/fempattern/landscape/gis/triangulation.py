@@ -1,0 +1,121 @@
+"""Meshes regions that fit together, in units of the resolution."""
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.spatial import Delaunay, KDTree
+
+from fempattern.arrays import Floats, Integers
+from fempattern.landscape.gis import nodes
+from fempattern.landscape.gis.cover import Geometries
+from fempattern.landscape.landscape import faces, groups, measures, neighbours
+
+SEA = -1
+
+_ON_BORDER = -2
+_SMOOTHING_PASSES = 2
+_AREA_PASSES = 4
+_CLOSE_ENOUGH = 1e-6
+_LONGEST_MOVE = 0.05
+_VOTERS = np.array([[a + 1 / 3, b + 1 / 3, 4 - a - b + 1 / 3] for a in range(5) for b in range(5 - a)]) / 5
+
+
+def triangulate(regions: Geometries, land: shapely.Geometry) -> tuple[Floats, Integers, Integers]:
+    """Points, triangles, and the region of each triangle. `land` is the union of the regions."""
+    arcs = nodes.borders(regions)
+    fixed = nodes.border_nodes(arcs)
+    shore = KDTree(shapely.get_coordinates(shapely.segmentize(arcs, 0.2)))
+    locate = _Locator(regions)
+
+    def distance(points: Floats) -> Floats:
+        return shore.query(points, distance_upper_bound=2.5)[0]
+
+    free = nodes.lattice(regions)
+    away, home = distance(free), locate(free)
+    wanted = (away > nodes.CLEARANCE) & ((home != SEA) | np.isfinite(away))
+    loose = len(fixed) + np.flatnonzero((np.isfinite(away) & (home != SEA))[wanted])
+    points, home = np.vstack([fixed, free[wanted]]), np.concatenate([np.full(len(fixed), _ON_BORDER), home[wanted]])
+    for _ in range(_SMOOTHING_PASSES):
+        points[loose] = _smoothed(points, loose, distance)
+    cells = Delaunay(points).simplices.astype(np.int64)
+
+    # A node off the borders tells its triangles' region. Those with none go by a vote of points within them.
+    region = home[cells].max(axis=1)
+    region[(home[cells] == SEA).any(axis=1)] = SEA
+    doubtful = np.flatnonzero(region == _ON_BORDER)
+    votes = locate((_VOTERS @ points[cells[doubtful]]).reshape(-1, 2)).reshape(len(doubtful), len(_VOTERS))
+    agreement = (votes[:, :, None] == votes[:, None]).sum(axis=2)
+    region[doubtful] = votes[np.arange(len(doubtful)), agreement.argmax(axis=1)]
+    points, cells = _part_at_pinches(points, cells[region != SEA], land)
+    region = region[region != SEA]
+    return _restore_areas(points, cells, region, shapely.area(regions)), cells, region
+
+
+class _Locator:
+    def __init__(self, regions: Geometries) -> None:
+        self._polygons, self._regions = shapely.get_parts(regions, return_index=True)
+
+    def __call__(self, points: Floats) -> Integers:
+        polygon, point = shapely.STRtree(shapely.points(points)).query(self._polygons, predicate="intersects")
+        result = np.full(len(points), SEA)
+        result[point] = self._regions[polygon]
+        return result
+
+
+def _smoothed(points: Floats, loose: Integers, distance: Callable[[Floats], Floats]) -> Floats:
+    """The loose nodes, moved towards the middle of their neighbours unless that crowds a border."""
+    starts, others = Delaunay(points).vertex_neighbor_vertices
+    counts = np.diff(starts).clip(1)
+    owner = np.repeat(np.arange(len(points)), np.diff(starts))
+    middle = np.column_stack([np.bincount(owner, axis[others], len(points)) / counts for axis in points.T])[loose]
+    move = middle - points[loose]
+    moved = points[loose] + move / np.maximum(1, np.hypot(*move.T) / 0.13)[:, None]
+    return np.where((distance(moved) > nodes.CLEARANCE)[:, None], moved, points[loose])
+
+
+def _part_at_pinches(points: Floats, cells: Integers, land: shapely.Geometry) -> tuple[Floats, Integers]:
+    """Drop unused nodes. Where land touches at a single point, give each side a node, so that nothing crosses.
+
+    A pinch that stands for a real isthmus, too narrow to resolve, stays joined.
+    """
+    if not len(cells):
+        return points[:0], cells
+    ends, node = np.array([[0, 1], [0, 2], [1, 2]]), cells.ravel()
+    # The two corners of each side, in the order of their nodes, for both sides of each inner edge.
+    corners = [3 * (sides // 3)[:, None] + ends[sides % 3] for sides in neighbours(faces(cells, 2)[1])]
+    a, b = (np.take_along_axis(pair, node[pair].argsort(axis=1), axis=1).ravel() for pair in corners)
+    fans = groups(cells.size, a, b)
+    _, first = np.unique(fans, return_index=True)
+    for pinch in np.flatnonzero(np.bincount(node[first]) > 1):
+        around = first[node[first] == pinch]
+        pieces = shapely.get_parts(shapely.intersection(land, shapely.box(*points[pinch] - 2, *points[pinch] + 2)))
+        centres = shapely.points(points[cells[around // 3]].mean(axis=1))
+        piece = shapely.distance(centres[:, None], pieces).argmin(axis=1)
+        a, b = np.append(a, around), np.append(b, around[(piece[:, None] == piece).argmax(axis=1)])
+    numbers = groups(cells.size, a, b).astype(np.int64)
+    parted = np.empty((numbers.max() + 1, 2))
+    parted[numbers] = points[node]
+    return parted, numbers.reshape(-1, 3)
+
+
+def _restore_areas(points: Floats, cells: Integers, region: Integers, wanted: Floats) -> Floats:
+    """Chords cut the corners off small patches. Move the borders as little as will give each region its area back."""
+    original = measures(points, cells)
+    for _ in range(_AREA_PASSES):
+        areas = np.bincount(region, measures(points, cells), len(wanted))
+        missing = np.where(areas > 0, wanted - areas, 0)
+        if (np.abs(missing) <= _CLOSE_ENOUGH * wanted).all():
+            break
+        # The gradient of each region's area by each coordinate; inside a region it cancels. Cells run anticlockwise.
+        opposite = points[np.roll(cells, 1, axis=1)] - points[np.roll(cells, -1, axis=1)]
+        normals = np.stack([-opposite[..., 1], opposite[..., 0]], axis=-1) / 2
+        places = np.repeat(region, 6), (2 * cells[..., None] + [0, 1]).ravel()
+        gradient = coo_array((normals.ravel(), places), shape=(len(wanted), points.size)).tocsr()
+        move = (gradient.T @ np.linalg.lstsq((gradient @ gradient.T).toarray(), missing)[0]).reshape(-1, 2)
+        move /= np.maximum(1, np.hypot(*move.T) / _LONGEST_MOVE)[:, None]
+        while (squeezed := measures(points + move, cells) < 0.6 * original).any() and move[cells[squeezed]].any():
+            move[cells[squeezed]] = 0
+        points = points + move
+    return points
