@@ -211,3 +211,29 @@ def test_refusals(tmp_path, keys, message):
 def test_measurements_are_no_classes(tmp_path):
     with pytest.raises(fp.InputError, match="measurements, not classes"):
         fp.mesh(write_raster(tmp_path / "ndvi.tif", np.full((5, 5), 0.3)))
+
+
+GRID = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 2\nNODATA_value -9\n1 1 2\n1 -9 2\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_ascii_grid_as_editors_save_it(tmp_path, encoding):
+    (tmp_path / "grid.ASC").write_text(GRID, encoding=encoding, newline="\r\n")
+    assert fp.mesh(tmp_path / "grid.ASC", PLAIN).patches == approx({"1": 12, "2": 8})
+
+
+@pytest.mark.parametrize("ending, message", [("1 -9\n", "5 values for 2 rows of 3"), ("1 x 2\n", "line 8 has 'x'")])
+def test_a_damaged_ascii_grid_is_not_read_as_zeros(tmp_path, ending, message):
+    (tmp_path / "grid.asc").write_text(GRID.replace("1 -9 2\n", ending))
+    with pytest.raises(fp.InputError, match=message):
+        fp.mesh(tmp_path / "grid.asc", PLAIN)
+
+
+def test_no_geojson_feature_is_silently_lost(tmp_path):
+    path = tmp_path / "map.geojson"
+    write_geojson(path, ("a", shapely.box(0, 0, 2, 2)), ("b", shapely.box(2, 0, 5, 2)))
+    path.write_text(path.read_text().replace('"Feature"', '"feature"', 1))
+    assert fp.mesh(path, PLAIN).patches == approx({"a": 4, "b": 6})
+    path.write_text(path.read_text().replace("5.0", "null", 1))
+    with pytest.raises(fp.InputError, match="feature 2"):
+        fp.mesh(path, PLAIN)

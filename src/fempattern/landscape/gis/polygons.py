@@ -71,12 +71,7 @@ def _source(path: Path) -> Path | bytes:
     """What to give GDAL. It picks a driver by content, and some drivers open other files or addresses."""
     suffix = path.suffix.lower()
     if suffix not in _SIGNATURES:
-        document = json.loads(decode(path.read_bytes(), path))
-        if not isinstance(document, dict) or not re.search("Feature|Polygon|Collection", str(document.get("type"))):
-            raise LandscapeError(f"it is not GeoJSON with polygons. {_REMEDY}")
-        if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() not in ("name", "epsg"):
-            raise LandscapeError("its crs is a link. Remove that, and give the case a 'crs'.")
-        return json.dumps({"type": document["type"]} | document).encode()
+        return _geojson(json.loads(decode(path.read_bytes(), path)))
     with path.open("rb") as file:
         start = file.read(100)
     if not start.startswith(_SIGNATURES[suffix]):
@@ -87,6 +82,29 @@ def _source(path: Path) -> Path | bytes:
         if not any(path.with_suffix(ending).exists() for ending in (".shx", ".SHX")):
             raise LandscapeError("its .shx file is missing. Copy the .shx, .dbf and .prj files along with it.")
     return path.resolve()
+
+
+def _geojson(document: Any) -> bytes:
+    """Rebuilt from what is understood of it, since GDAL passes silently over a feature that it cannot read."""
+    if not isinstance(document, dict) or not re.search("Feature|Polygon|Collection", str(document.get("type"))):
+        raise LandscapeError(f"it is not GeoJSON with polygons. {_REMEDY}")
+    if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() not in ("name", "epsg"):
+        raise LandscapeError("its crs is a link. Remove that, and give the case a 'crs'.")
+    lone = document if document["type"] == "Feature" else {"geometry": document}
+    given = document.get("features") if document["type"] == "FeatureCollection" else [lone]
+    if not isinstance(given, list) or not given:
+        raise LandscapeError(f"it has no list of 'features'. {_REMEDY}")
+    features = []
+    for number, feature in enumerate(given, start=1):
+        try:
+            shape = feature["geometry"] and shapely.geometry.shape(feature["geometry"])
+            geometry = shape and shapely.geometry.mapping(shape)
+        except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+            raise LandscapeError(f"the geometry of feature {number} is corrupt ({error}). {_REMEDY}") from None
+        if shape and not np.isfinite(shapely.get_coordinates(shape)).all():
+            raise LandscapeError(f"feature {number} has a coordinate that is not a number. {_REMEDY}")
+        features.append({"type": "Feature", "properties": feature.get("properties"), "geometry": geometry or None})
+    return json.dumps({"type": "FeatureCollection", **({"crs": crs} if crs else {}), "features": features}).encode()
 
 
 def _layer(source: Path | bytes, wanted: str | None) -> str | None:

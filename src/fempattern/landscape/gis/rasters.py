@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import shapely
 from pyproj import CRS
 
 from fempattern.case.domain import RASTER_FORMATS, MapFile, label
+from fempattern.landscape.gis.ascii_grid import checked_copy
 from fempattern.landscape.gis.cover import Cover, merge_classes
 from fempattern.landscape.landscape import LandscapeError
 
@@ -27,14 +28,15 @@ def open_raster(path: Path) -> Iterator[rasterio.DatasetReader]:
         )
     # The driver is named, since some that GDAL might pick by content open other files or addresses.
     driver = "AAIGrid" if path.suffix.lower() == ".asc" else "GTiff"
+    source = checked_copy(path) if driver == "AAIGrid" else nullcontext(path.resolve())
     try:
-        with warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
+        with source as file, warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path.resolve(), driver=driver) as raster:
+            with rasterio.open(file, driver=driver) as raster:
                 yield raster
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError) as error:
         raise LandscapeError(
-            f"it is cut short, corrupt or unreadable ({error}). Export it again from your GIS."
+            f"it is cut short, corrupt or unreadable ({error.__cause__ or error}). Export it again from your GIS."
         ) from None
 
 
