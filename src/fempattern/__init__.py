@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fempattern.problem import check, weak_form
     from fempattern.result import Result, open_result
     from fempattern.simulation import run
+    from fempattern.solve.seasons import Season
     from fempattern.survey import mesh
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "FempatternError",
     "InputError",
     "Result",
+    "Season",
     "SolveError",
     "catalogue",
     "check",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "Case": "case.case",
     "Result": "result",
+    "Season": "solve.seasons",
     "catalogue": "case.catalogue",
     "check": "problem",
     "init": "case.template",

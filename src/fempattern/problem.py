@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fempattern.analysis.census import observe
 from fempattern.analysis.equilibrium import local_equilibrium
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
@@ -61,18 +62,26 @@ def prepare(case: Case, comm: Comm = WORLD) -> Problem:
     """Refuses whatever can be seen to be wrong before the first step."""
     warn = Warnings(comm)
     _require_species(case)
+    for species in case.unknowns if case.time.season is None else ():
+        if species.reset is not None:
+            raise case.document.error(
+                species.key("reset"), "it would never fire. Give the season's length, as time.season."
+            )
     atlas, equations, graph = discretise(case, comm, warn)
     system = System(equations, graph)
     start = initial_state(system, lambda: local_equilibrium(system), warn)
     if fault := system.fault(0, start):
         raise case.document.error(fault.key, f"it {fault.problem}")
-    worst, row, place = system.worst(np.abs(system.growth.rate(0, start)))
+    worst, row, place = system.worst(np.abs(system.sources.rate(0, start)))
     if worst == np.inf:
         raise case.document.error(
-            ["species", system.names[row], "reaction"],
+            case.unknowns[row].key("reaction"),
             f"it is not a finite number at the start, at {place}. Look for 0/0, or the log or root of a negative "
             "number, and change it or the initial values.",
         )
+    for name, value in observe(system, 0, start).items():
+        if not np.isfinite(value):
+            warn(f"the observable {name} is not a finite number at the start.")
     return Problem(atlas, system, start, warn)
 
 

@@ -7,9 +7,10 @@ from time import perf_counter
 
 import numpy as np
 
-from fempattern.analysis.census import STATISTICS, patch_means, statistics
+from fempattern.analysis.census import observe, patch_means, statistics
 from fempattern.analysis.wavenumber import dominant_wavenumbers
 from fempattern.arrays import Floats
+from fempattern.case.schema import STATISTICS
 from fempattern.errors import SolveError
 from fempattern.fem.collection import Collection
 from fempattern.fem.versions import versions
@@ -39,9 +40,10 @@ class Recorder:
     def __init__(self, problem: Problem, folder: Folder, seconds: Stopwatch) -> None:
         self.folder, self.seconds = folder, seconds
         self._system, self._warn = problem.system, problem.warnings
-        equations, names = self._system.equations, self._system.names
+        equations = self._system.equations
         self._case, self._comm = equations.case, self._system.comm
-        self._peaks, self._watched = np.zeros(len(names)), ~self._system.signed
+        self._names = names = [species.name for species in self._case.species]
+        self._peaks, self._watched = np.zeros(len(names)), ~self._system.signed[: len(names)]
         self._collection = Collection(self._system.graph)
         self._projection = self._comm.bcast(problem.atlas and asdict(problem.atlas.landscape.projection))
 
@@ -50,18 +52,22 @@ class Recorder:
             canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
             self._shown = self._collection.columns(keys)
             columns = [f"{name}_{statistic}" for name in names for statistic in STATISTICS]
+            columns += [*self._system.names[len(names) :], *self._case.observables]
             return Writer(folder, self._case.to_toml(), canvas, names, columns)
 
         with seconds.of("output"):
             self._writer = on_root(self._comm, start_writing)
 
     def record(self, stop: Stop, u: Floats) -> None:
+        if not (stop.frame or stop.sample):
+            return
         with self.seconds.of("output"):
-            densities = self._system.densities(stop.time, u)
+            densities = self._system.densities(stop.time, u)[: len(self._names)]
             table = statistics(self._system.graph, densities)
             self._watch_sign(stop.time, table)
             if stop.sample:
-                self._write(lambda writer: writer.sample(stop.time, table))
+                row = np.append(table, list(observe(self._system, stop.time, u).values()))
+                self._write(lambda writer: writer.sample(stop.time, row))
             if stop.frame:
                 whole = self._collection.gather(densities)
                 self._write(lambda writer: writer.frame(stop.time, whole[:, self._shown]))
@@ -69,6 +75,7 @@ class Recorder:
     def finish(self, stepper: Stepper, failure: SolveError | None) -> None:
         with self.seconds.of("output"):
             species = {} if failure else self._describe(stepper.t, stepper.u)
+            scalars = {} if failure else observe(self._system, stepper.t, stepper.u)
         summary = Summary(
             status="failed" if failure else "completed",
             title=self._case.title,
@@ -80,8 +87,12 @@ class Recorder:
             method=stepper.method,
             seconds=dict(self.seconds),
             species=species,
-            pools={},
-            observables={},
+            pools={name: value for name, value in scalars.items() if name not in self._case.observables},
+            observables={
+                name: value if np.isfinite(value) else None
+                for name, value in scalars.items()
+                if name in self._case.observables
+            },
             warnings=list(self._warn),
             error=str(failure) if failure else None,
             versions=versions(),
@@ -92,12 +103,12 @@ class Recorder:
             on_root(self._comm, self._draw)
 
     def _describe(self, t: float, u: Floats) -> dict[str, SpeciesSummary]:
-        graph, densities = self._system.graph, self._system.densities(t, u)
+        graph, densities = self._system.graph, self._system.densities(t, u)[: len(self._names)]
         tables = statistics(graph, densities).tolist(), patch_means(graph, densities).tolist()
-        rows = zip(*tables, dominant_wavenumbers(graph, u), strict=True)
+        rows = zip(*tables, dominant_wavenumbers(graph, u[: len(self._names)]), strict=True)
         return {
             name: SpeciesSummary(low, high, mean, total, dict(zip(graph.patches, means, strict=True)), wavenumber)
-            for name, ((low, high, mean, total), means, wavenumber) in zip(self._system.names, rows, strict=True)
+            for name, ((low, high, mean, total), means, wavenumber) in zip(self._names, rows, strict=True)
         }
 
     def _watch_sign(self, time: float, table: Floats) -> None:

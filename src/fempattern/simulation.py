@@ -13,6 +13,7 @@ from fempattern.result import Result
 from fempattern.results.folder import Folder
 from fempattern.solve.schedule import Stop, stops
 from fempattern.solve.scheme import overruled_options
+from fempattern.solve.seasons import Hook, Turnover
 from fempattern.solve.stepper import Stepper
 
 type Progress = Callable[[float, int], None]
@@ -25,13 +26,14 @@ def run(
     *,
     overwrite: bool = False,
     progress: Progress | None = None,
+    between_seasons: Hook | None = None,
     petsc: str = "",
     comm: Comm = WORLD,
 ) -> Result:
     """Simulate a case into a folder, by default results/NAME. Every rank of `comm` must call it.
 
-    `petsc` holds options as on PETSc's command line. A failed solve raises `SolveError`, and leaves the frames
-    that came before it.
+    `between_seasons` is given a `Season` to change, on rank 0. `petsc` holds options as on PETSc's command line.
+    A failed solve raises `SolveError`, and leaves the frames that came before it.
     """
     seconds = Stopwatch()
     with abort_on_crash(comm), petsc_options(petsc):
@@ -39,6 +41,10 @@ def run(
             case = as_case(case, comm)
             if case.species and case.domain and case.time.end is None:
                 raise case.document.error(["time", "end"], "a run needs to know when to stop. Add it, as in end = 100.")
+            if between_seasons and case.time.season is None:
+                raise case.document.error(
+                    ["time", "season"], "the hook would never be called. Add the season's length."
+                )
             place = Folder(Path(folder or Path("results", case.name)).expanduser())
             on_root(comm, lambda: place.check_free(overwrite))
             problem = prepare(case, comm)
@@ -46,21 +52,24 @@ def run(
                 problem.warnings(f"{option} has no effect. Set {key} in the case.")
             stepper = Stepper(problem.system, case.time, problem.start)
         try:
-            _simulate(stepper, Recorder(problem, place, seconds), case, progress or (lambda _t, _steps: None))
+            turnover, recorder = Turnover(problem.system, between_seasons), Recorder(problem, place, seconds)
+            _simulate(stepper, turnover, recorder, case, progress or (lambda _t, _steps: None))
         finally:
             stepper.close()
     return Result(place.path)
 
 
-def _simulate(stepper: Stepper, recorder: Recorder, case: Case, progress: Progress) -> None:
+def _simulate(stepper: Stepper, turnover: Turnover, recorder: Recorder, case: Case, progress: Progress) -> None:
     assert case.time.end is not None
     progress(stepper.t, stepper.steps)
     try:
-        for stop in stops(case.time.end, case.output):
+        for stop in stops(case.time.end, case.output, case.time.season):
             with recorder.seconds.of("stepping"):
                 while stepper.t < stop.time and not stepper.steady:
                     stepper.step(stop.time)
                     progress(stepper.t, stepper.steps)
+                if stop.season:
+                    stepper.start_season(turnover(stepper.t, stepper.u))
             recorder.record(Stop(stepper.t, True, True) if stepper.steady else stop, stepper.u)
             if stepper.steady:
                 break

@@ -4,13 +4,12 @@ import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.fem.graph import Graph
+from fempattern.fem.system import System
 from fempattern.parallel import largest, total
-
-STATISTICS = ("min", "max", "mean", "total")
 
 
 def statistics(graph: Graph, u: Floats) -> Floats:
-    """From densities at the graph's sites, a row of `STATISTICS` for each species."""
+    """From densities at the graph's sites, the min, max, mean and total for each species."""
     comm, measures = graph.layout.comm, graph.sites.measures
     negated_low, high = largest(comm, [-u.min(axis=1, initial=np.inf), u.max(axis=1, initial=-np.inf)])
     sums = total(comm, [measures.sum(), *(u @ measures)])
@@ -23,3 +22,14 @@ def patch_means(graph: Graph, u: Floats) -> Floats:
     weighted = [sites.measures, *(u * sites.measures)]
     sums = total(graph.layout.comm, [np.bincount(sites.patches, row, len(graph.patches)) for row in weighted])
     return sums[1:] / sums[0]
+
+
+def observe(system: System, t: float, u: Floats) -> dict[str, float]:
+    """The pools, then the observables."""
+    case = system.equations.case
+    formulas = {pool.name: pool.symbol for pool in case.pools} | dict(case.observables)
+    if not formulas:
+        return {}
+    # Each is the same at every site, and rank 0 need not have any.
+    values = system.appraise(list(formulas.values()), t, u)[:, :1].T.tolist()
+    return dict(zip(formulas, next(row for part in system.comm.allgather(values) for row in part), strict=True))

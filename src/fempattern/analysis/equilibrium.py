@@ -18,7 +18,8 @@ def local_equilibrium(system: System) -> Floats:
     """
     equations, graph = system.equations, system.graph
     sites, patches = graph.sites, len(graph.patches)
-    used = set().union(*(reaction.free_symbols for reaction in equations.reactions))
+    kinetics = Kinetics(equations, system.operators.measure)
+    used = set().union(*(reaction.free_symbols for reaction in kinetics.reactions))
     everything = equations.coefficients(sites.points, sites.patches)
     fields = {symbol: everything[symbol] for symbol in sorted(used & everything.keys(), key=str)}
     fields = {symbol: values for symbol, values in fields.items() if symbol not in equations.constants}
@@ -27,7 +28,7 @@ def local_equilibrium(system: System) -> Floats:
     # Rounded, so that a patch's own value comes back exactly, and patches that are alike are searched once.
     means = [tuple(float(f"{row[patch] / measures[patch]:.13g}") for row in sums) for patch in range(patches)]
 
-    kinetics, result = Kinetics(equations), np.full((len(system.names), len(sites)), np.nan)
+    result = np.full((len(system.names), len(sites)), np.nan)
     with together(system.comm):
         for mean in dict.fromkeys(means):
             alike = [patch for patch in range(patches) if means[patch] == mean]
@@ -37,7 +38,7 @@ def local_equilibrium(system: System) -> Floats:
             while waiting.size:
                 if (state := next(states, None)) is None:
                     raise _refusal(system, f"no non-negative uniform state was found{where}. Give a species a 'guess'")
-                if not state.isolated and all(species.guess is None for species in equations.case.species):
+                if not state.isolated and all(species.guess is None for species in equations.case.unknowns):
                     raise _refusal(system, f"the uniform states{where} are not isolated. Pick one with 'guess'")
                 table = np.array([values[waiting] for values in fields.values()]).reshape(len(fields), len(waiting))
                 distinct, which = np.unique(table, axis=1, return_inverse=True)
@@ -50,5 +51,5 @@ def local_equilibrium(system: System) -> Floats:
 
 def _refusal(system: System, problem: str) -> InputError:
     case = system.equations.case
-    name = next(species.name for species in case.species if species.initial.has(Equilibrium))
-    return case.document.error(["species", name, "initial"], f"{problem}, or write the starting values out.")
+    key = next(species.key("initial") for species in case.unknowns if species.initial.has(Equilibrium))
+    return case.document.error(key, f"{problem}, or write the starting values out.")

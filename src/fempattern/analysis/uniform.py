@@ -43,11 +43,11 @@ class UniformState:
 class Kinetics:
     """The reactions at t = 0. Arrays have a row for each species and a column for each trial."""
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        self._partials = derivatives(equations.reactions, equations.species)
-        self._signed = np.array([species.signed for species in equations.case.species])
-        self._guess = np.array([np.nan if s.guess is None else s.guess for s in equations.case.species])
+    def __init__(self, equations: Equations, measure: float = 1) -> None:
+        self._equations, self.reactions = equations, equations.well_mixed_reactions(measure)
+        self._partials = derivatives(self.reactions, equations.species)
+        self._signed = np.array([species.signed for species in equations.case.unknowns])
+        self._guess = np.array([np.nan if s.guess is None else s.guess for s in equations.case.unknowns])
 
     def states(self, coefficients: Coefficients) -> Iterator[UniformState]:
         """In the order of `UniformState.order`, or nearest first if any species has a guess."""
@@ -101,7 +101,7 @@ class Kinetics:
     def _evaluate(self, u: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
         count, trials = u.shape
         symbols = {**coefficients, T: 0.0, **dict(zip(self._equations.species, u, strict=True))}
-        values = evaluate([*self._equations.reactions, *self._partials.values()], symbols, (trials,))
+        values = evaluate([*self.reactions, *self._partials.values()], symbols, (trials,))
         jacobian = np.zeros((trials, count, count))
         for (row, column), slope in zip(self._partials, values[count:], strict=True):
             jacobian[:, row, column] = slope

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import getitem
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tomlkit
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from fempattern.case.document import Document, Key
 from fempattern.case.domain import Domain
@@ -22,24 +22,46 @@ type Parameters = Mapping[Symbol, Expr]
 """Each parameter comes after those that it uses."""
 
 
+class Taxis(NamedTuple):
+    towards: Expr
+    strength: Expr
+
+
 @dataclass(frozen=True)
 class Species:
-    """du/dt = reaction + div(diffusion p grad(u / p)), with p the preference.
+    """du/dt = reaction + div(diffusion p grad(u / p) - u (velocity + sum(strength grad(towards)))).
 
-    The expressions have their definitions written out.
+    p is the preference. The expressions have their definitions written out. A pool has one value, and does not move.
     """
 
     name: str
     reaction: Expr
-    diffusion: Expr
-    preference: Expr
-    initial: Expr
-    guess: float | None
-    signed: bool
+    diffusion: Expr = S.Zero
+    preference: Expr = S.One
+    initial: Expr = S.Zero
+    guess: float | None = None
+    signed: bool = False
+    velocity: tuple[Expr, ...] = ()
+    taxis: tuple[Taxis, ...] = ()
+    reset: Expr | None = None
+    is_pool: bool = False
 
     @property
     def symbol(self) -> Symbol:
         return Symbol(self.name)
+
+    def key(self, part: str) -> Key:
+        if self.is_pool:
+            return ["pools", self.name, "rate" if part == "reaction" else part]
+        return ["species", self.name, part]
+
+    def formulas(self) -> Iterator[tuple[Key, Expr]]:
+        """Those that set its rate of change."""
+        for part in ("reaction", "diffusion", "preference"):
+            yield self.key(part), getattr(self, part)
+        yield from ((self.key("velocity"), component) for component in self.velocity)
+        for number, taxis in enumerate(self.taxis):
+            yield from (([*self.key("taxis"), number, part], formula) for part, formula in taxis._asdict().items())
 
 
 @dataclass(frozen=True)
@@ -62,6 +84,8 @@ class Case:
     patches: Mapping[str, Parameters]
     """All the parameters, as each patch with overrides sees them."""
     species: tuple[Species, ...]
+    pools: tuple[Species, ...]
+    observables: Mapping[str, Expr]
     conditions: tuple[Condition, ...]
     rasters: Mapping[tuple[str | int, ...], Raster]
     """By the key that names each one's file."""
@@ -73,11 +97,23 @@ class Case:
     def parameters_in(self, patch: str | None) -> Parameters:
         return self.parameters if patch is None else self.patches.get(patch, self.parameters)
 
+    @property
+    def unknowns(self) -> tuple[Species, ...]:
+        return self.species + self.pools
+
     def formulas(self) -> Iterator[tuple[Key, Expr]]:
-        """Every expression of the species and the boundaries, with its key."""
-        for species in self.species:
-            for key in ("reaction", "diffusion", "preference", "initial"):
-                yield ["species", species.name, key], getattr(species, key)
+        """Every expression but the parameters, with its key."""
+        yield from self.dynamics()
+        for species in self.unknowns:
+            yield species.key("initial"), species.initial
+            if species.reset is not None:
+                yield species.key("reset"), species.reset
+        yield from ((["observables", name], formula) for name, formula in self.observables.items())
+
+    def dynamics(self) -> Iterator[tuple[Key, Expr]]:
+        """The expressions that a step reads."""
+        for species in self.unknowns:
+            yield from species.formulas()
         for condition in self.conditions:
             for key in ("value", "inflow", "loss"):
                 if (expression := getattr(condition, key)) is not None:

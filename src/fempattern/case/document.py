@@ -42,7 +42,7 @@ class Document:
 
     def error(self, key: Key, problem: str) -> InputError:
         """An error that names the file, the key and its value. `problem` ends with the remedy."""
-        name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        name = spell(key)
         value = _look_up(self.table, key)
         if value is not _MISSING and not isinstance(value, dict):
             shown = json.dumps(value, ensure_ascii=False, default=str)
@@ -63,6 +63,10 @@ class Document:
 
     def _source(self, key: Key) -> Layer | None:
         return next((layer for layer in reversed(self.layers) if _look_up(layer.table, key) is not _MISSING), None)
+
+
+def spell(key: Key) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
 
 
 def build_document(path: Path, table: Table, overrides: Mapping[str, Any]) -> Document:

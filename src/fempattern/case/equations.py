@@ -1,7 +1,9 @@
 """A case's equations for the patches of one landscape, in the form that is evaluated at points."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats, Integers
 from fempattern.case.case import Case
-from fempattern.case.functions import Choose, Maximum, Power, Sqrt, T, X, Y
+from fempattern.case.derived import derive
+from fempattern.case.functions import Choose, Gradient, Integral, Mean, Nonlocal, T, X, Y
+from fempattern.case.guards import guard_densities, guard_poles
 
 PATCH = Symbol("patch number")
 
@@ -18,30 +22,69 @@ type Field = Callable[[Floats], Floats]
 
 
 class Equations:
-    """A case's expressions, in a form that holds in every patch at once.
+    """A case's expressions, in a form that holds in every patch at once and is evaluated point by point.
 
-    They use the species, t, and coefficients: x, y, the patch's number and the parameters that do not change
-    in time. Parameters stay symbols, so one compiled kernel serves all their values.
+    They use t, the inputs (species, pools and derived fields), and coefficients: x, y, the patch's number and the
+    parameters that do not change in time. Parameters stay symbols, so one compiled kernel serves all their values.
     """
 
-    def __init__(self, case: Case, patches: Sequence[str], rasters: Mapping[Symbol, Field] | None = None) -> None:
-        self.case = case
-        self.patches = tuple(patches)
-        self.rasters = rasters or {}
-        self.species = tuple(species.symbol for species in case.species)
-        self.inputs = self.species
+    def __init__(self, case: Case, patches: Sequence[str], rasters: Mapping[Symbol, Field], axes: int) -> None:
+        self.case, self.patches, self.rasters = case, tuple(patches), rasters
+        self.species = tuple(species.symbol for species in case.unknowns)
+        """The pools come last."""
         self._forced = self._forced_parameters()
-        self.reactions = tuple(self.rate(s.reaction) for s in case.species)
-        self.diffusivities = tuple(guard_densities(self.lower(s.diffusion), case) for s in case.species)
-        self.preferences = tuple(self.lower(s.preference) for s in case.species)
+        self._shared = {pool.symbol: Mean(pool.symbol) for pool in case.pools}
+        self.preferences = tuple(self.lower(s.preference) for s in case.unknowns)
+
+        self.drifters = [k for k, s in enumerate(case.species) if any([*s.velocity, *(t.strength for t in s.taxis)])]
+        # A network's fluxes see two patches only.
+        smooth = [] if case.domain and case.domain.well_mixed else self.drifters
+        slopes = {k: [Gradient(self.species[k] / self.preferences[k], axis) for axis in range(axes)] for k in smooth}
+        formulas = [self.lower(formula).xreplace(self._shared) for _, formula in case.dynamics()]
+        terms = derive([*formulas, *chain(*slopes.values())], self.species)
+        self._names = {term: field.symbol for term, field in terms.items()}
+        self._densities = {species.symbol for species in case.unknowns if not species.signed}
+        for field in terms.values():
+            if field.argument in self._densities and field.operator is not Gradient:
+                self._densities.add(field.symbol)
+        guarded = (replace(field, argument=guard_poles(field.argument, self._densities)) for field in terms.values())
+        self.derived = sorted(guarded, key=lambda field: not field.changes)
+        self.inputs = (*self.species, *(field.symbol for field in self.derived))
+        self.variables = self.inputs[: len(self.species) + sum(field.changes for field in self.derived)]
+        """The inputs that can change, which come first."""
+        self.gradients = {k: [self.inputs.index(self._names[slope]) for slope in row] for k, row in slopes.items()}
+        """For each species that drifts, the inputs that hold the gradient of its level."""
+
+        self.reactions = tuple(self.rate(s.reaction) for s in case.unknowns)
+        self.diffusivities = tuple(self.mobility(s.diffusion) for s in case.unknowns)
 
     def rate(self, expression: Expr) -> Expr:
-        """One of the case's expressions that may use the species, ready to evaluate."""
-        return guard_roots(self.lower(expression), self.case)
+        """One of the expressions that a step reads, ready to evaluate."""
+        return guard_poles(self._localise(expression), self._densities)
+
+    def mobility(self, expression: Expr) -> Expr:
+        """The same, for one that must not turn negative when a density does by some small error."""
+        return guard_densities(self._localise(expression), self._densities)
+
+    def whole(self, expression: Expr) -> Expr:
+        """Any of the case's expressions, with its nonlocal terms left in."""
+        return guard_poles(self.lower(expression), self._densities)
+
+    def well_mixed_reactions(self, measure: float) -> tuple[Expr, ...]:
+        """As they act on a uniform state, in a landscape of this measure."""
+
+        def uniform(term: Expr) -> Expr:
+            return term.args[0] * measure if isinstance(term, Integral) else term.args[0]
+
+        reactions = (self.lower(s.reaction) for s in self.case.unknowns)
+        return tuple(self.whole(r.replace(lambda part: isinstance(part, Nonlocal), uniform)) for r in reactions)
+
+    def _localise(self, expression: Expr) -> Expr:
+        return self.lower(expression).xreplace(self._shared).xreplace(self._names)
 
     def changes(self, expression: Expr) -> bool:
-        """Whether a lowered expression can change during a run."""
-        return expression.has(T, *self.inputs)
+        """Whether an expression that is ready to evaluate can change during a run."""
+        return expression.has(T, *self.variables)
 
     def varies_in_space(self, expression: Expr) -> bool:
         """Within a patch."""
@@ -110,20 +153,6 @@ class Equations:
                     written[symbol] = expression.xreplace(written)
             combined = {s: Choose(PATCH - number, value, combined.get(s, value)) for s, value in written.items()}
         return combined
-
-
-def guard_densities(expression: Expr, case: Case) -> Expr:
-    """Read densities as at least 0, so that a rounding error below 0 cannot make a diffusivity negative."""
-    return expression.xreplace({s.symbol: Maximum(s.symbol, 0) for s in case.species if not s.signed})
-
-
-def guard_roots(expression: Expr, case: Case) -> Expr:
-    """The same guard under roots and fractional powers alone, where such an error would give NaN."""
-    if expression.func in (Sqrt, Power):
-        return expression.func(guard_densities(expression.args[0], case), *expression.args[1:])
-    if not expression.has(Sqrt, Power):
-        return expression
-    return expression.func(*(guard_roots(argument, case) for argument in expression.args))
 
 
 def derivatives(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> dict[tuple[int, int], Expr]:

@@ -74,9 +74,14 @@ class Translator:
         return multiply(multiply(half, half), base) if exponent % 2 else multiply(half, half)
 
 
-def evaluate(expressions: Iterable[Expr], symbols: Mapping[Expr, Any], shape: tuple[int, ...] = ()) -> Floats:
+def evaluate(
+    expressions: Iterable[Expr],
+    symbols: Mapping[Expr, Any],
+    shape: tuple[int, ...] = (),
+    operations: Operations = NUMPY,
+) -> Floats:
     """The expressions' values, stacked, each of the given shape. Where one is undefined it is NaN or infinite."""
-    value = Translator({symbol: np.asarray(v, dtype=np.float64) for symbol, v in symbols.items()}, NUMPY)
+    value = Translator({symbol: np.asarray(v, dtype=np.float64) for symbol, v in symbols.items()}, operations)
     with np.errstate(all="ignore"):
         rows = [np.broadcast_to(value(expression), shape) for expression in expressions]
     return np.array(rows, dtype=np.float64).reshape(len(rows), *shape)

@@ -103,5 +103,37 @@ class Minimum(Function):
         return Choose(b - a, a.diff(symbol), b.diff(symbol))
 
 
+class Nonlocal(Function):
+    """A linear operator on a whole field, which is its first argument."""
+
+
+class Integral(Nonlocal):
+    pass
+
+
+class Mean(Nonlocal):
+    pass
+
+
+class Gradient(Nonlocal):
+    """Along the axis that is its second argument. Drift needs it, and users cannot write it."""
+
+
+class Convolution(Nonlocal):
+    """Its second argument is the kernel's width."""
+
+
+class Gaussian(Convolution):
+    pass
+
+
+class Laplace(Convolution):
+    pass
+
+
+class Tophat(Convolution):
+    pass
+
+
 def step(switch: Expr) -> Expr:
     return Choose(switch, Integer(1), Integer(0))

@@ -4,14 +4,27 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from fempattern.case.case import Case, Condition, Species
+from sympy import Expr
+
+from fempattern.case.case import Case, Condition, Species, Taxis
 from fempattern.case.catalogue import find_case
-from fempattern.case.document import Document, build_document
+from fempattern.case.document import Document, Key, build_document
 from fempattern.case.domain import read_domain
 from fempattern.case.names import Names
 from fempattern.case.reading import read_toml
-from fempattern.case.schema import MAX_FRAMES, MAX_SAMPLES, CaseFile, Output, SpeciesTable, Time, validate
-from fempattern.case.tokens import ExpressionError
+from fempattern.case.schema import (
+    MAX_FRAMES,
+    MAX_SAMPLES,
+    STATISTICS,
+    CaseFile,
+    Output,
+    PoolTable,
+    SpeciesTable,
+    StateTable,
+    Time,
+    validate,
+)
+from fempattern.case.tokens import ExpressionError, is_name
 from fempattern.errors import suggest
 
 MAX_SPECIES = 200
@@ -34,8 +47,9 @@ def load_landscape_file(source: str | Path, overrides: Mapping[str, Any] | None 
 
 def _validate(document: Document) -> Case:
     file = validate(CaseFile, document.table, [], document, None)
-    if len(file.species) > MAX_SPECIES:
-        raise document.error(["species"], f"there are {len(file.species)}. Keep to at most {MAX_SPECIES}.")
+    for table in ("species", "pools"):
+        if (count := len(getattr(file, table))) > MAX_SPECIES:
+            raise document.error([table], f"there are {count}. Keep to at most {MAX_SPECIES}.")
     names = Names(file, document)
     case = Case(
         name=document.path.stem,
@@ -44,6 +58,8 @@ def _validate(document: Document) -> Case:
         parameters=names.parameters,
         patches={patch: names.in_patch(patch) for patch in file.patches},
         species=tuple(_species(name, table, names, document) for name, table in file.species.items()),
+        pools=tuple(_pool(name, table, names, document) for name, table in file.pools.items()),
+        observables=_observables(file, names, document),
         conditions=tuple(_conditions(file, names, document)),
         rasters=names.rasters,
         domain=read_domain(document, names.constant),
@@ -60,22 +76,59 @@ def _validate(document: Document) -> Case:
 
 def _species(name: str, table: SpeciesTable, names: Names, document: Document) -> Species:
     key = ["species", name]
-    try:
-        guess = None if table.guess is None else names.constant(table.guess)
-    except ExpressionError as error:
-        raise document.error([*key, "guess"], str(error)) from None
     diffusion = names.rate([*key, "diffusion"], table.diffusion)
     if diffusion.is_negative:
         raise document.error([*key, "diffusion"], "diffusion cannot be negative. Give 0 or more.")
+    taxis = (
+        Taxis(*(names.rate([*key, "taxis", number, part], getattr(entry, part)) for part in Taxis._fields))
+        for number, entry in enumerate(table.taxis)
+    )
     return Species(
         name=name,
         reaction=names.rate([*key, "reaction"], table.reaction),
         diffusion=diffusion,
         preference=names.setting([*key, "preference"], table.preference),
-        initial=names.initial([*key, "initial"], table.initial),
-        guess=guess,
-        signed=table.signed,
+        velocity=tuple(names.rate([*key, "velocity"], component) for component in table.velocity),
+        taxis=tuple(taxis),
+        **_state(key, table, names, document),
     )
+
+
+def _pool(name: str, table: PoolTable, names: Names, document: Document) -> Species:
+    key = ["pools", name]
+    pool = Species(name, names.rate([*key, "rate"], table.rate), is_pool=True, **_state(key, table, names, document))
+    for part in ("reaction", "initial", "reset"):
+        if (formula := getattr(pool, part)) is not None:
+            names.scalar(pool.key(part), formula)
+    return pool
+
+
+def _state(key: Key, table: StateTable, names: Names, document: Document) -> dict[str, Any]:
+    try:
+        guess = None if table.guess is None else names.constant(table.guess)
+    except ExpressionError as error:
+        raise document.error([*key, "guess"], str(error)) from None
+    reset = None if table.reset is None else names.rate([*key, "reset"], table.reset)
+    return {
+        "initial": names.initial([*key, "initial"], table.initial),
+        "reset": reset,
+        "guess": guess,
+        "signed": table.signed,
+    }
+
+
+def _observables(file: CaseFile, names: Names, document: Document) -> dict[str, Expr]:
+    """Pools and observables name columns of diagnostics.csv, so they must differ from the others."""
+    columns = {"t", *(f"{name}_{statistic}" for name in file.species for statistic in STATISTICS)}
+    for table in ("pools", "observables"):
+        for name in getattr(file, table):
+            if not is_name(name):
+                raise document.error([table, name], "a name is letters, digits and _. Choose another name.")
+            if name in columns:
+                raise document.error([table, name], "diagnostics.csv already has such a column. Choose another name.")
+            columns.add(name)
+    keys = {name: ["observables", name] for name in file.observables}
+    return {name: names.scalar(key, names.rate(key, file.observables[name])) for name, key in keys.items()}
 
 
 def _conditions(file: CaseFile, names: Names, document: Document) -> Iterator[Condition]:

@@ -1,7 +1,8 @@
 """The names that a case defines, and the expressions behind them."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -10,8 +11,9 @@ from sympy import Expr, Symbol
 from fempattern.case.case import Parameters
 from fempattern.case.document import Document, Key
 from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import Raster, T, X, Y
+from fempattern.case.functions import Convolution, Equilibrium, Noise, Nonlocal, Raster, T, X, Y
 from fempattern.case.parser import RESERVED, Scope, parse
+from fempattern.case.reach import require_scalar, settle_widths
 from fempattern.case.schema import CaseFile, RasterTable, validate
 from fempattern.case.tokens import ExpressionError, is_name
 from fempattern.errors import suggest
@@ -32,7 +34,9 @@ class Names:
         self._unordered = self._parse_parameters(["parameters"], file.parameters)
         self.parameters = self._order(self._unordered, ["parameters"])
         self.constants = self._constants(self.parameters, ["parameters"])
-        self._everything = Scope([*file.species, *file.parameters, *file.definitions, "x", "y", "t"])
+        self._living = [*file.species, *file.pools]
+        self._everything = Scope([*self._living, *file.parameters, *file.definitions, "x", "y", "t"])
+        self._uniform = self._uniform_parameters()
         written = {
             Symbol(name): self._parse(["definitions", name], source, self._everything)
             for name, source in file.definitions.items()
@@ -59,16 +63,28 @@ class Names:
 
     def setting(self, key: Key, source: str | float) -> Expr:
         """An expression in place and time alone."""
-        return self._lifeless(key, source, "cannot be used here. Use parameters, x, y and t only.", ())
+        expression = self._lifeless(key, source, "cannot be used here. Use parameters, x, y and t only.", ())
+        if expression.has(Nonlocal):
+            raise self._document.error(
+                key, "integrals and kernels cannot be used here. Use parameters, x, y and t only."
+            )
+        return expression
+
+    def scalar(self, key: Key, expression: Expr) -> Expr:
+        """`expression`, which must have one value for the whole landscape."""
+        placeless = {T, *self._uniform, *map(Symbol, self._file.pools), *expression.atoms(Equilibrium, Noise)}
+        with self._blaming(key):
+            require_scalar(expression, placeless)
+        return expression
 
     def initial(self, key: Key, source: str | float) -> Expr:
         remedy = "has no value before the start. Use equilibrium(species), or an expression in x and y."
-        return self._lifeless(key, source, remedy, self._file.species)
+        return self._lifeless(key, source, remedy, self._living)
 
     def _lifeless(self, key: Key, source: str | float, remedy: str, equilibria: Collection[str]) -> Expr:
-        living = {Symbol(name) for name in self._file.species}
+        living = {Symbol(name) for name in self._living}
         dependent = [symbol.name for symbol, value in self._definitions.items() if value.free_symbols & living]
-        barred = {name: f"'{name}' {remedy}" for name in [*self._file.species, *dependent]}
+        barred = {name: f"'{name}' {remedy}" for name in [*self._living, *dependent]}
         return self._write_out(key, self._parse(key, source, Scope(self._everything.names, barred, equilibria)))
 
     def constant(self, source: str | float) -> float:
@@ -76,14 +92,14 @@ class Names:
         names = [symbol.name for symbol in self.constants]
         others = set(self._everything.names) - set(names)
         barred = {name: f"'{name}' is not a constant. Use numbers and constant parameters only." for name in others}
-        value = float(evaluate([parse(source, Scope(names, barred))], self.constants)[0])
+        value = float(evaluate([parse(source, Scope(names, barred, local=True))], self.constants)[0])
         if not math.isfinite(value):
             raise ExpressionError(f"it works out as {value}. Change it, or the parameters that it uses.")
         return value
 
     def _check_spelling(self) -> None:
         homes: dict[str, str] = {}
-        for table in ("parameters", "definitions", "species"):
+        for table in ("parameters", "definitions", "species", "pools"):
             for name in getattr(self._file, table):
                 if not is_name(name):
                     problem = "a name is letters, digits and _, and does not start with a digit."
@@ -96,16 +112,31 @@ class Names:
                 raise self._document.error([table, name], f"{problem} Choose another name.")
 
     def _parse(self, key: Key, source: str | float, scope: Scope) -> Expr:
-        try:
+        with self._blaming(key):
             return parse(source, scope)
+
+    @contextmanager
+    def _blaming(self, key: Key) -> Iterator[None]:
+        try:
+            yield
         except ExpressionError as error:
             raise self._document.error(key, str(error)) from None
+
+    def _uniform_parameters(self) -> set[Symbol]:
+        """Those that are the same in every place, though perhaps not at all times."""
+        overridden = {Symbol(name) for overrides in self._file.patches.values() for name in overrides}
+        uniform: set[Symbol] = set()
+        for symbol, expression in self.parameters.items():
+            if symbol not in overridden and expression.free_symbols <= {T, *uniform}:
+                uniform.add(symbol)
+        return uniform
 
     def _parse_parameters(self, key: Key, table: Mapping[str, Any]) -> dict[Symbol, Expr]:
         remedy = "A parameter may use other parameters, x, y and t. Move this to [definitions]."
         barred = {name: f"'{name}' is a species. {remedy}" for name in self._file.species}
+        barred |= {name: f"'{name}' is a pool. {remedy}" for name in self._file.pools}
         barred |= {name: f"'{name}' is a definition. {remedy}" for name in self._file.definitions}
-        scope = Scope([*self._file.parameters, "x", "y", "t"], barred)
+        scope = Scope([*self._file.parameters, "x", "y", "t"], barred, local=True)
         return {
             Symbol(name): self._raster([*key, name], source)
             if isinstance(source, dict)
@@ -159,6 +190,9 @@ class Names:
                 "Use fewer levels of definitions.",
             )
         result = expression.xreplace(names)
+        if result.has(Convolution):
+            with self._blaming(key):
+                result = settle_widths(result, {s: v for s, v in self.constants.items() if s in self._uniform})
         if not all(atom.is_Symbol or (atom.is_finite and math.isfinite(atom)) for atom in result.atoms()):
             raise self._document.error(key, "written out, it divides by zero or overflows. Check its definitions.")
         return result

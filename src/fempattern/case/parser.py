@@ -31,7 +31,9 @@ VARIADIC: Mapping[str, Callable[[Expr, Expr], Expr]] = {"min": f.Minimum, "max":
 RESERVED = frozenset({"x", "y", "t", "pi", *UNARY, *VARIADIC})
 
 _INITIAL_ONLY = ("equilibrium", "noise")
-_UNSUPPORTED = ("integral", "mean", "convolve", "gaussian", "laplace", "tophat")
+_SUMS = {"integral": f.Integral, "mean": f.Mean}
+_KERNELS = {"gaussian": f.Gaussian, "laplace": f.Laplace, "tophat": f.Tophat}
+_NONLOCAL = (*_SUMS, "convolve")
 _OTHER_SPELLINGS = {"ln": "log", "heaviside": "step", "pow": "^"}
 
 
@@ -44,6 +46,8 @@ class Scope:
     """Names that exist but do not belong here, each with the reason."""
     species: Collection[str] = ()
     """The arguments that `equilibrium` takes. Only initial values have any, and only they may use `noise`."""
+    local: bool = False
+    """Whether integrals and kernels are ruled out."""
 
 
 def parse(source: str | float, scope: Scope) -> Expr:
@@ -123,6 +127,8 @@ class _Parser:
         self._check_function(name)
         if name == "equilibrium":
             return self._equilibrium()
+        if name == "convolve":
+            return self._convolution()
         arguments = [self._sum()]
         while self._take(","):
             arguments.append(self._sum())
@@ -136,20 +142,38 @@ class _Parser:
         if name == "noise":
             self._draws += 1
             return arguments[0] * f.Noise(str(self._draws))
-        return _fold(UNARY[name](arguments[0]))
+        return _fold({**UNARY, **_SUMS}[name](arguments[0]))
 
     def _check_function(self, name: str) -> None:
         if name in UNARY or name in VARIADIC or (name in _INITIAL_ONLY and self._scope.species):
+            return
+        if name in _NONLOCAL and not self._scope.local:
             return
         if name in self._scope.names or name in self._scope.barred or name == "pi":
             raise ExpressionError(f"'{name}' is not a function. To multiply, write {name}*(...).")
         if name in _INITIAL_ONLY:
             raise ExpressionError(f"{name}() belongs in a species' 'initial'. Move it there.")
-        if name in _UNSUPPORTED:
-            raise ExpressionError(f"this version does not support {name}(). Use local terms only.")
+        if name in _NONLOCAL:
+            raise ExpressionError(f"{name}() cannot be used here. Name it in [definitions], and use that in a rate.")
+        if name in _KERNELS:
+            raise ExpressionError(f"{name}() is a kernel. Write convolve(u, {name}(width)).")
         if other := _OTHER_SPELLINGS.get(name.casefold()):
             raise ExpressionError(f"'{name}' is not a function. Use {other}.")
-        raise ExpressionError(f"'{name}' is not a function. {suggest(name, [*UNARY, *VARIADIC, *_INITIAL_ONLY])}")
+        known = [*UNARY, *VARIADIC, *_INITIAL_ONLY, *_NONLOCAL]
+        raise ExpressionError(f"'{name}' is not a function. {suggest(name, known)}")
+
+    def _convolution(self) -> Expr:
+        field = self._sum()
+        if not self._take(",") or self._next.kind != "name":
+            raise ExpressionError("convolve takes an expression and a kernel. Write convolve(u, gaussian(width)).")
+        if not (kernel := self._take(*_KERNELS)):
+            raise ExpressionError(f"'{self._next.text}' is not a kernel. {suggest(self._next.text, _KERNELS)}")
+        if not self._take("("):
+            raise ExpressionError(f"the kernel needs a width. Write {kernel}(width).")
+        width = self._sum()
+        self._expect(")")
+        self._expect(")")
+        return _KERNELS[kernel](field, width)
 
     def _equilibrium(self) -> Expr:
         name = self._next.text
@@ -206,7 +230,7 @@ def _number(value: float) -> Expr:
 
 def _fold(expression: Expr) -> Expr:
     """Work out constants in double precision, where 9^9^9^9 overflows at once."""
-    if not expression.free_symbols:
+    if not expression.free_symbols and not expression.has(f.Nonlocal):
         return _number(float(evaluate([expression], {})[0]))
     coefficient, _ = expression.as_coeff_Mul()
     if not 0 < abs(float(coefficient)) < math.inf:

@@ -61,8 +61,8 @@ def tidy(document: Table, label: str) -> Table:
     result = respell(document, keywords=True)
     for name, table in result.items():
         result[name] = table = respell(table, keywords=name in ("domain", "time", "output"))
-        if name in ("species", "patches", "boundaries") and isinstance(table, dict):
-            result[name] = {key: respell(inner, keywords=name == "species") for key, inner in table.items()}
+        if name in ("species", "pools", "patches", "boundaries") and isinstance(table, dict):
+            result[name] = {key: respell(inner, keywords=name in ("species", "pools")) for key, inner in table.items()}
     return result
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     StrictBool,
     StrictStr,
@@ -25,6 +26,8 @@ type Constant = Callable[[str | float], float]
 
 MAX_FRAMES = 100_000
 MAX_SAMPLES = 10_000_000
+STATISTICS = ("min", "max", "mean", "total")
+"""What is recorded of each species."""
 
 
 class BadKey(ValueError):
@@ -40,15 +43,10 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
-    unsupported: ClassVar[tuple[str, ...]] = ()
-    """Keys of the wider case format, which must not be mistaken for misspellings."""
-
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, table: Any) -> Any:
         for key in table if isinstance(table, dict) else ():
-            if key in cls.unsupported:
-                raise BadKey(key, "this version does not support that key. Remove it.")
             if key not in cls.model_fields:
                 raise BadKey(key, f"there is no such key. {suggest(key, cls.model_fields)}")
         return table
@@ -120,15 +118,36 @@ Positive = Annotated[Number, AfterValidator(_positive)]
 Method = Literal["auto", "imex", "implicit"]
 
 
-class SpeciesTable(Section):
-    unsupported = ("velocity", "taxis", "reset")
+def _components(value: Any) -> tuple[str | float, ...]:
+    if isinstance(value, list) and len(value) not in (1, 2):
+        raise ValueError("this must have a part for each axis. Give one expression in 1D, and a pair in 2D.")
+    return tuple(map(_formula, value if isinstance(value, list) else [value]))
 
-    reaction: Formula = 0
-    diffusion: Formula = 0
+
+class TaxisTable(Section):
+    towards: Formula
+    strength: Formula = 1
+
+
+class StateTable(Section):
     initial: Formula = 0
-    preference: Formula = 1
+    reset: Formula | None = None
     guess: Formula | None = None
     signed: StrictBool = False
+
+
+class SpeciesTable(StateTable):
+    reaction: Formula = 0
+    diffusion: Formula = 0
+    preference: Formula = 1
+    velocity: Annotated[tuple[str | float, ...], PlainValidator(_components)] = ()
+    taxis: Annotated[list[TaxisTable], BeforeValidator(lambda given: [given] if isinstance(given, dict) else given)] = (
+        Field(default_factory=list)
+    )
+
+
+class PoolTable(StateTable):
+    rate: Formula = 0
 
 
 class RasterTable(Section):
@@ -158,14 +177,14 @@ class ConditionTable(Section):
 class CaseFile(Section):
     """The top level. The last three tables are checked once the parameters are known."""
 
-    unsupported = ("pools", "observables")
-
     title: StrictStr = ""
     model: StrictStr | None = None
     seed: Annotated[int, whole(0)] = 0
     parameters: dict[str, Parameter] = {}
     definitions: dict[str, Formula] = {}
     species: dict[str, SpeciesTable] = {}
+    pools: dict[str, PoolTable] = {}
+    observables: dict[str, Formula] = {}
     patches: dict[str, dict[str, Parameter]] = {}
     boundaries: dict[str, dict[str, ConditionTable]] = {}
     domain: dict[str, Any] | None = None
@@ -174,9 +193,8 @@ class CaseFile(Section):
 
 
 class Time(Section):
-    unsupported = ("season",)
-
     end: Positive | None = None
+    season: Positive | None = None
     tolerance: Number = 1e-4
     method: Annotated[Method, BeforeValidator(lambda word: choose(word, ("auto", "imex", "implicit")))] = "auto"
     step: Positive | None = None
@@ -197,6 +215,8 @@ class Time(Section):
             raise BadKey("order", "there is no method of that order. Choose from: 2, 3, 4, 5.")
         if self.end and self.step and self.end / self.step > 1e10:
             raise BadKey("step", "that is over 1e10 steps. Lengthen it, or remove it to have the steps chosen.")
+        if self.end and self.season and self.end / self.season > MAX_SAMPLES:
+            raise BadKey("season", f"that is over {MAX_SAMPLES:,} seasons by time.end. Lengthen it.")
         return self
 
 

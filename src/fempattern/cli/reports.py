@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 def run(result: "Result") -> str:
     summary = result.summary
     rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber) for name, s in summary.species.items()]
+    scalars = summary.pools | summary.observables
     ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
     return _paragraphs(
         f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {summary.nodes:,} nodes{ranks}, "
         f"in {sum(summary.seconds.values()):.1f} s.",
         _table([("species", "min", "max", "mean", "total", "wavenumber"), *rows]),
+        _table((name, "undefined" if value is None else value) for name, value in scalars.items()),
         _table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),
     )
 

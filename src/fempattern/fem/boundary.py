@@ -28,12 +28,12 @@ class Flux(NamedTuple):
 def boundary_fluxes(terrain: Terrain) -> Iterator[Flux]:
     equations, graph = terrain.equations, terrain.graph
     for condition, sites in zip(equations.case.conditions, graph.rims, strict=True):
-        k, inflow, loss = condition.species, equations.rate(condition.inflow), equations.rate(condition.loss)
+        k, inflow, loss = condition.species, equations.rate(condition.inflow), equations.mobility(condition.loss)
         if condition.value is not None and graph.well_mixed:
             loss = equations.diffusivities[k]
-            yield Flux(k, sites, loss * equations.lower(condition.value), True, not loss.has(*equations.inputs))
+            yield Flux(k, sites, loss * equations.lower(condition.value), True, not loss.has(*equations.variables))
         if inflow != 0:
-            passive = not inflow.has(*equations.inputs)
+            passive = not inflow.has(*equations.variables)
             yield Flux(k, sites, inflow, passive, passive)
         if loss != 0:
             constant = not (equations.changes(loss) or equations.changes(equations.preferences[k]))

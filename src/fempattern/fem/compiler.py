@@ -9,6 +9,9 @@ import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from fempattern.cache import cache_folder
 from fempattern.errors import InputError
@@ -16,6 +19,7 @@ from fempattern.parallel import Comm, on_root, together
 
 # Without fused multiply-adds, equal terms cancel exactly and a node's value cannot depend on the partition.
 _FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
+_NOTHING = ctypes.c_char * 0
 
 
 def load_library(source: str, comm: Comm) -> ctypes.CDLL:
@@ -23,6 +27,15 @@ def load_library(source: str, comm: Comm) -> ctypes.CDLL:
     on_root(comm, lambda: _load(source))
     with together(comm):
         return _load(source)
+
+
+def address(array: NDArray[Any]) -> int:
+    """Of a contiguous array's data. On a small mesh, `array.ctypes.data` would take longer than the kernel."""
+    try:
+        return ctypes.addressof(_NOTHING.from_buffer(array))
+    except TypeError:
+        assert array.flags.c_contiguous, "only a read-only array may need the slow way"
+        return array.ctypes.data
 
 
 def _load(source: str) -> ctypes.CDLL:

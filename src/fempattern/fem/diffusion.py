@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fempattern.arrays import Floats
-from fempattern.fem.compiler import load_library
+from fempattern.fem.compiler import address, load_library
 from fempattern.fem.formulas import AtSites, Terrain
 from fempattern.fem.term import Block, Snapshot
 from fempattern.parallel import largest
@@ -37,6 +37,8 @@ class Diffusion:
         )
         """Whether the term is one matrix for the whole run."""
         self._diffusivities = AtSites(expressions, terrain, graph.edge_sites)
+        self.dependences = [(self.movers[mover], column) for mover, column in self._diffusivities.places]
+        """The species and the input of each of `conductance_slopes`."""
         self._inflow = load_library(_INFLOW, graph.layout.comm).inflow
         self._inflow.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 5]
         self._inflow.restype = None
@@ -48,7 +50,7 @@ class Diffusion:
         inflow = np.zeros((self._count, layout.local))
         for k, conductance in self.conductances(now).items():
             arrays = a, b, conductance, np.ascontiguousarray(now.level(k)), inflow[k]
-            self._inflow(len(a), *(array.ctypes.data for array in arrays))
+            self._inflow(len(a), *map(address, arrays))
         inflow *= self._per_mass
         return layout.sum_to_owners(inflow)
 
@@ -73,9 +75,9 @@ class Diffusion:
         graph = self._graph
         nodes, sources = graph.laplacian_places(np.arange(graph.layout.local, dtype=np.int32))
         blocks = [Block(k, nodes, k, sources) for k in self.movers]
-        for mover, column in self._diffusivities.places:
+        for species, column in self.dependences:
             edges, sources = graph.links
-            blocks.append(Block(self.movers[mover], graph.edges[:, edges].ravel(), column, np.tile(sources, 2)))
+            blocks.append(Block(species, graph.edges[:, edges].ravel(), column, np.tile(sources, 2)))
         return blocks
 
     def entries(self, now: Snapshot) -> list[Floats]:
@@ -85,8 +87,8 @@ class Diffusion:
             for (k, conductance), block in zip(self.conductances(now).items(), self.blocks, strict=False)
         ]
         # A flux also changes with each input on which the diffusivity depends.
-        for mover, slope in self.conductance_slopes(now):
-            start, end = now.level(mover)[graph.edges[:, graph.links[0]]]
+        for species, slope in self.conductance_slopes(now):
+            start, end = now.level(species)[graph.edges[:, graph.links[0]]]
             changes.append(np.outer([1, -1], slope * (end - start)).ravel())
         return [change * self._per_mass[block.nodes] for change, block in zip(changes, self.blocks, strict=True)]
 

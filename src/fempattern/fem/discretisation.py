@@ -42,7 +42,9 @@ def lay_out(case: Case, comm: Comm, warn: Callable[[str], None]) -> tuple[Landsc
     def describe() -> tuple[Equations, list[str]]:
         assert landscape is not None
         notes = list(landscape.notes)
-        equations = Equations(case, list(landscape.patches), raster_fields(case, landscape, notes))
+        equations = Equations(
+            case, list(landscape.patches), raster_fields(case, landscape, notes), landscape.points.shape[1]
+        )
         _require_fit(equations, landscape, comm.size)
         return equations, notes
 
@@ -57,6 +59,14 @@ def _require_fit(equations: Equations, landscape: Landscape, ranks: int) -> None
     for key, formula in case.formulas() if landscape.points.shape[1] == 1 else ():
         if equations.uses(formula, Y):
             raise case.document.error(key, "it depends on y, but the landscape is a line. Use x alone.")
+    for species in case.species:
+        if species.velocity and len(species.velocity) != landscape.points.shape[1] and any(species.velocity):
+            remedy = (
+                "is a line. Give one expression."
+                if len(species.velocity) > 1
+                else "has x and y. Give a pair: [vx, vy]."
+            )
+            raise case.document.error(species.key("velocity"), f"the landscape {remedy}")
     if case.domain and not case.domain.well_mixed and (cells := len(landscape.cells)) < ranks:
         raise case.document.error(["domain"], f"{cells} cells cannot be shared among {ranks} ranks. Use fewer ranks.")
 

@@ -74,7 +74,7 @@ class Sampler:
 class AtSites:
     def __init__(self, expressions: Sequence[Expr], terrain: Terrain, sites: Sites) -> None:
         self._terrain, self._sites, self._sample = terrain, sites, Sampler(terrain, sites)
-        self._partials = derivatives(expressions, terrain.equations.inputs)
+        self._partials = derivatives(expressions, terrain.equations.variables)
         self.places = list(self._partials)
         """The expression and the input of each row of `slopes`."""
         self.kernel = terrain.compile(expressions)

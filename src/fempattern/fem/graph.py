@@ -39,6 +39,9 @@ class Graph:
     well_mixed: bool
     points: Floats
     """Where the local nodes are."""
+    islands: Integers
+    """The separate piece of the landscape that each owned node is in."""
+    island_count: int
     sites: Sites
     """Of the owned nodes."""
     rims: tuple[Sites, ...]

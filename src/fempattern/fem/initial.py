@@ -7,8 +7,7 @@ import numpy as np
 from sympy import Symbol
 
 from fempattern.arrays import Floats, Integers
-from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import Equilibrium, Noise, T
+from fempattern.case.functions import Equilibrium, Mean, Noise
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
 
@@ -17,25 +16,23 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
     """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it."""
     equations, graph = system.equations, system.graph
     case, sites = equations.case, graph.sites
-    known = equations.coefficients(sites.points, sites.patches) | {T: 0.0}
-    if any(species.initial.has(Equilibrium) for species in case.species):
+    known: dict[Symbol, Floats] = {}
+    if any(species.initial.has(Equilibrium) for species in case.unknowns):
         known |= dict(zip(map(Equilibrium, system.names), equilibrium(), strict=True))
     rows = []
-    for species in case.species:
-        expression, key = equations.lower(species.initial), ["species", species.name, "initial"]
-        labels = graph.layout.labels[sites.nodes]
-        draws: dict[Symbol, Floats] = {
-            draw: uniform_noise(labels, f"{case.seed} {species.name} {draw.name}") for draw in expression.atoms(Noise)
+    for species in case.unknowns:
+        formula, key = species.initial, species.key("initial")
+        labels = np.zeros_like(sites.nodes) if species.is_pool else graph.layout.labels[sites.nodes]
+        draws = {
+            draw: uniform_noise(labels, f"{case.seed} {species.name} {draw.name}") for draw in formula.atoms(Noise)
         }
-        values, quiet = (
-            evaluate([expression], known | noise, (len(sites),)) for noise in (draws, dict.fromkeys(draws, 0.0))
-        )
+        values, quiet = (system.appraisal([formula], 0, known | noise) for noise in (draws, dict.fromkeys(draws, 0.0)))
         worst, _, place = system.worst(np.abs(values), sites.points)
         if worst == np.inf:
             raise case.document.error(key, f"it is not a finite number at {place}. Give one that is, everywhere.")
         if not species.signed:
             depth, _, place = system.worst(-np.fmax(values, quiet), sites.points)
-            if depth > 1e-12 * worst:
+            if depth > 1e-10 * worst:
                 raise case.document.error(
                     key,
                     f"it is {-depth:.3g} at {place}. Keep densities at 0 or more, or give the species signed = true.",
@@ -45,7 +42,11 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
                 warn(f"noise took {species.name} below 0 in {count:.0f} places, which start at 0 instead.")
             values = np.maximum(values, 0)
         rows.append(values[0])
-    return system.hold(0, graph.average(np.array(rows)))
+    start = graph.average(np.array(rows))
+    # A pool's equilibrium may differ from patch to patch.
+    for pool in start[len(case.species) :]:
+        pool[:] = system.operators.get(Mean)(pool)
+    return system.hold(0, start)
 
 
 def uniform_noise(labels: Integers, stream: str) -> Floats:

@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 from fempattern.arrays import Floats
 from fempattern.case import functions as f
 from fempattern.case.evaluation import Translator
-from fempattern.fem.compiler import load_library
+from fempattern.fem.compiler import address, load_library
 from fempattern.parallel import Comm
 
 _C_OPERATIONS = {
@@ -73,7 +73,7 @@ class Kernel:
         def evaluate(t: float, u: Floats) -> Floats:
             assert u.shape == (inputs, count)
             u, out = np.ascontiguousarray(u, dtype=np.float64), np.empty((outputs, count))
-            self._function(count, t, constants.ctypes.data, fields.ctypes.data, u.ctypes.data, out.ctypes.data)
+            self._function(count, t, address(constants), address(fields), address(u), address(out))
             return out
 
         return evaluate

@@ -57,12 +57,15 @@ class Layout:
 
     def matrix(self, rows: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
         """A square matrix for `setValuesCOO`, which takes the owned diagonal and then `places`. Repeats add up."""
-        size = (rows * self.owned, rows * self.size)
         diagonal = self.unknowns(rows)[:, : self.owned].ravel()
+        return self.coupling(rows, rows, (diagonal, diagonal), *places)
+
+    def coupling(self, rows: int, columns: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
+        """A matrix for `setValuesCOO`, from that many rows of values to these."""
         matrix = PETSc.Mat().create(self.comm)
-        matrix.setSizes((size, size))
+        matrix.setSizes([(count * self.owned, count * self.size) for count in (rows, columns)])
         matrix.setType(PETSc.Mat.Type.AIJ)
-        matrix.setPreallocationCOO(*np.concatenate([(diagonal, diagonal), *places], axis=1, dtype=PETSc.IntType))
+        matrix.setPreallocationCOO(*np.concatenate(places, axis=1, dtype=PETSc.IntType))
         return matrix
 
     def _halo(self, rows: int) -> PETSc.Vec:

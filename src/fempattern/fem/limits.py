@@ -8,7 +8,6 @@ from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
 from fempattern.case.document import Key
-from fempattern.case.equations import guard_densities
 from fempattern.case.evaluation import evaluate
 from fempattern.case.functions import T
 from fempattern.fem.formulas import Sampler, Terrain
@@ -33,7 +32,8 @@ class Limit:
             sites,
             allowed,
         )
-        self.changes = terrain.equations.changes(expression)
+        self.watched = allowed != "finite" and terrain.equations.changes(expression)
+        """Whether to look after each step. A step fails by itself on what is not finite."""
         self._sample = Sampler(terrain, sites)
         known = terrain.equations.coefficients(sites.points, sites.patches)
         self._known: dict[Symbol, Any] = {symbol: known[symbol] for symbol in expression.free_symbols & known.keys()}
@@ -59,8 +59,8 @@ def limits(terrain: Terrain) -> Iterator[Limit]:
     """Preferences come first, since the others depend on them."""
     equations, graph, case = terrain.equations, terrain.graph, terrain.equations.case
     wanted: list[tuple[Key, Expr, Sites, Range]] = []
-    for species, preference in zip(case.species, equations.preferences, strict=True):
-        wanted.append((["species", species.name, "preference"], preference, graph.sites, "above 0"))
+    for species, preference in zip(case.species, equations.preferences, strict=False):
+        wanted.append((species.key("preference"), preference, graph.sites, "above 0"))
     for condition, sites in zip(case.conditions, graph.rims, strict=True):
         key, signed = case.key_of(condition), case.species[condition.species].signed
         if condition.value is not None:
@@ -68,9 +68,11 @@ def limits(terrain: Terrain) -> Iterator[Limit]:
                 ([*key, "value"], equations.lower(condition.value), sites, "finite" if signed else "at 0 or more")
             )
         wanted.append(([*key, "inflow"], equations.rate(condition.inflow), sites, "finite"))
-        wanted.append(([*key, "loss"], guard_densities(equations.lower(condition.loss), case), sites, "at 0 or more"))
-    for species, diffusivity in zip(case.species, equations.diffusivities, strict=True):
-        wanted.append((["species", species.name, "diffusion"], diffusivity, graph.sites, "at 0 or more"))
+        wanted.append(([*key, "loss"], equations.mobility(condition.loss), sites, "at 0 or more"))
+    for species, diffusivity in zip(case.species, equations.diffusivities, strict=False):
+        wanted.append((species.key("diffusion"), diffusivity, graph.sites, "at 0 or more"))
+        drift = ((key, formula) for key, formula in species.formulas() if key[2] in ("velocity", "taxis"))
+        wanted += [(key, equations.rate(formula), graph.sites, "finite") for key, formula in drift]
     for key, expression, sites, allowed in wanted:
         if not (expression.is_positive or (expression == 0 and allowed != "above 0")):
             yield Limit(terrain, key, expression, sites, allowed)

@@ -65,6 +65,8 @@ class Partition:
             patches=names,
             well_mixed=well_mixed,
             points=self._ask(lambda atlas, labels: atlas.node_points[labels], labels),
+            islands=self._ask(lambda atlas, labels: atlas.islands[labels], self._owned),
+            island_count=self._ask(lambda atlas, _: int(atlas.islands.max()) + 1, None),
             sites=self._owned_sites(shares),
             rims=tuple(map(self._owned_sites, rims)),
             edges=np.ascontiguousarray(edges[edge_order].T, dtype=np.int32),

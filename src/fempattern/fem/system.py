@@ -1,46 +1,69 @@
 """The discrete system, as the solvers see it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
-from petsc4py import PETSc
+from sympy import Expr
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
+from fempattern.fem.appraisal import Appraisal
 from fempattern.fem.boundary import Exchange, HeldValues, boundary_fluxes
+from fempattern.fem.derived import DerivedFields
 from fempattern.fem.diffusion import Diffusion
+from fempattern.fem.drift import Drift
 from fempattern.fem.formulas import Sampler, Terrain
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
+from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.limits import Fault, limits, worst
+from fempattern.fem.operators import Operators
 from fempattern.fem.reaction import Reaction
 from fempattern.fem.term import Snapshot, Term
 
 
 class System:
-    """du/dt = movement + growth, where `u` has a row for each species and a column for each owned node.
+    """du/dt = movement + forces, where `u` has a row for each species and a column for each owned node.
 
-    The mass matrix is diagonal, so every rate is already divided by it.
+    The mass matrix is diagonal, so every rate is already divided by it. A pool is a row too, of which expressions read
+    the mean, so that it stays uniform and the solvers need not tell it apart.
     """
 
     def __init__(self, equations: Equations, graph: Graph) -> None:
         self.equations, self.graph = equations, graph
         self.comm = graph.layout.comm
-        self.names = tuple(species.name for species in equations.case.species)
-        self.signed = np.array([species.signed for species in equations.case.species])
+        self.names = tuple(species.name for species in equations.case.unknowns)
+        self.signed = np.array([species.signed for species in equations.case.unknowns])
         self._terrain = terrain = Terrain(equations, graph)
+        self.operators = Operators(graph)
+        self.appraisal = Appraisal(terrain, self.operators)
+        self.derived = DerivedFields(terrain, self.operators)
         self._sample, self._limits = Sampler(terrain, graph.sites), list(limits(terrain))
+        self._latest: tuple[Floats, Snapshot] | None = None
         self.held = HeldValues(terrain)
+
         self._reaction, self._diffusion = Reaction(terrain), Diffusion(terrain)
+        self._drifts = [Drift(terrain, k, self._diffusion) for k in equations.drifters]
         fluxes = list(boundary_fluxes(terrain))
         passive, active = ([flux for flux in fluxes if flux.passive == wanted] for wanted in (True, False))
         self._exchange = Exchange(terrain, passive)
-        self.movement = Sum(self, [self._diffusion, *([self._exchange] if passive else [])])
-        self.growth = Sum(self, [self._reaction, *([Exchange(terrain, active)] if active else [])])
-        self.whole = Sum(self, [*self.movement.terms, *self.growth.terms])
+        leaks, births = [self._exchange] if passive else [], [Exchange(terrain, active)] if active else []
+        spreading = [self._diffusion] if self._diffusion.movers else []
         self.linear_movement = self._diffusion.constant and all(flux.constant for flux in passive)
         """Whether the Jacobian of movement is one matrix for the whole run, which couples no two species."""
+        self.movement = Sum(self, [self._diffusion, *leaks], local=self.linear_movement)
+        """Diffusion and leaks, which IMEX takes implicitly."""
+        self.forces = Sum(self, [self._reaction, *births, *self._drifts])
+        """The rest."""
+        self.whole = Sum(self, [*self.forces.terms, *spreading, *leaks])
+        self.sources = Sum(self, [self._reaction, *births, *leaks])
+        """Everything that changes totals."""
+
+    @property
+    def stiff_taxis(self) -> bool:
+        """Whether a species climbs the gradient of one that diffusion does not keep smooth, as in cross-diffusion."""
+        smooth = set(self._diffusion.movers) - {drift.species for drift in self._drifts}
+        return any(k < len(self.names) and k not in smooth for drift in self._drifts for k in drift.carriage.followed)
 
     def rows(self, array: Floats) -> Floats:
         """A view of a PETSc vector's array with a row for each species."""
@@ -50,12 +73,22 @@ class System:
         """`u` with the values that the boundaries hold."""
         return self.held.apply(t, u, self._terrain.mean_preferences(t)) if self.held.any else u
 
-    def snapshot(self, t: float, u: Floats) -> Snapshot:
-        return Snapshot(t, self.hold(t, u), self._terrain.mean_preferences(t), self.graph.layout)
+    def snapshot(self, t: float, u: Floats, local: bool = False) -> Snapshot:
+        """A `local` one leaves out the derived fields that change. `u` must not be changed in place afterwards."""
+        if self._latest and self._latest[0] is u and self._latest[1].t == t:
+            return self._latest[1]
+        now = Snapshot(t, self.hold(t, u), self._terrain.mean_preferences(t), self.graph.layout)
+        now = self.derived.extend(now, local)
+        self._latest = self._latest if local else (u, now)
+        return now
 
     def densities(self, t: float, u: Floats) -> Floats:
         """At the graph's sites, where they jump across borders."""
-        return self._sample(self.snapshot(t, u))[: len(self.names)]
+        return self._sample(self.snapshot(t, u, local=True))[: len(self.names)]
+
+    def appraise(self, formulas: Sequence[Expr], t: float, u: Floats) -> Floats:
+        """Any of the case's formulas, at the graph's sites."""
+        return self.appraisal(formulas, t, dict(zip(self.equations.species, self.densities(t, u), strict=True)))
 
     def kinetics(self, t: float, u: Floats) -> dict[tuple[int, int], Floats]:
         """The reactions' Jacobian at each owned node, by row and column."""
@@ -65,11 +98,14 @@ class System:
     def diffusive_rate(self, t: float, u: Floats) -> float:
         return self._diffusion.fastest_rate(self.snapshot(t, u))
 
+    def drift_rate(self, t: float, u: Floats) -> float:
+        return max((drift.fastest_rate(self.snapshot(t, u)) for drift in self._drifts), default=0.0)
+
     def movement_solvers(self, tolerance: float) -> dict[int, Helmholtz]:
         """For each species that moves, if movement is linear."""
         assert self.linear_movement
         graph = self.graph
-        now = self.snapshot(0, np.zeros((len(self.names), graph.layout.owned)))
+        now = self.snapshot(0, np.zeros((len(self.names), graph.layout.owned)), local=True)
         conductances, leaks = self._diffusion.conductances(now), self._exchange.leaks(now)
         return {
             k: Helmholtz(
@@ -85,7 +121,7 @@ class System:
 
     def fault(self, t: float, u: Floats) -> Fault | None:
         """The first coefficient that is out of its range. After the start, only those that change are looked at."""
-        watched = [limit for limit in self._limits if limit.changes or t == 0]
+        watched = [limit for limit in self._limits if limit.watched or t == 0]
         now = self.snapshot(t, u) if watched else None
         return next(filter(None, (limit.fault(now) for limit in watched)), None) if now else None
 
@@ -97,34 +133,23 @@ class System:
 class Sum:
     """Several terms, taken as one function of the unknowns."""
 
-    def __init__(self, system: System, terms: Sequence[Term]) -> None:
-        self._system, self.terms = system, terms
+    def __init__(self, system: System, terms: Sequence[Term], local: bool = False) -> None:
+        self._system, self.terms, self._local = system, terms, local
 
     def rate(self, t: float, u: Floats) -> Floats:
-        now = self._system.snapshot(t, u)
+        now = self._system.snapshot(t, u, self._local)
         result = self.terms[0].rate(now)
         for term in self.terms[1:]:
             result += term.rate(now)
         result[self._system.held.places] = 0
         return result
 
-    def create_matrix(self) -> PETSc.Mat:
-        count, layout = len(self._system.names), self._system.graph.layout
-        unknowns = layout.unknowns(count)
-        # PETSc passes over entries with a negative index.
-        unknowns[self._held] = -1
-        blocks = [block for term in self.terms for block in term.blocks]
-        places: list[tuple[Integers, Integers]] = [
-            (unknowns[block.species, block.nodes], unknowns[block.input, block.sources]) for block in blocks
-        ]
-        return layout.matrix(count, *places)
+    def create_jacobian(self) -> Jacobian:
+        system, blocks = self._system, [block for term in self.terms for block in term.blocks]
+        return Jacobian(system.graph.layout, blocks, system.held.held, len(system.equations.variables))
 
-    def fill_matrix(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
-        """Set the matrix to shift * I - J, where J is the Jacobian of `rate`."""
-        now = self._system.snapshot(t, u)
-        entries = (-entries for term in self.terms for entries in term.entries(now))
-        matrix.setValuesCOO(np.concatenate([np.full(u.size, shift), *entries]))
-
-    @cached_property
-    def _held(self) -> tuple[Integers, ...]:
-        return np.nonzero(self._system.graph.layout.with_ghosts(self._system.held.held.astype(np.float64)))
+    def fill(self, jacobian: Jacobian, shift: float, t: float, u: Floats) -> None:
+        """Set it to shift * I - J, where J is the Jacobian of `rate`."""
+        now = self._system.snapshot(t, u, self._local)
+        entries = [entries for term in self.terms for entries in term.entries(now)]
+        jacobian.fill(shift, entries, lambda: self._system.derived.linearise(now))

@@ -11,7 +11,7 @@ import ufl
 
 from fempattern.case import functions as f
 from fempattern.case.case import Case
-from fempattern.case.equations import Equations, Field, guard_densities, guard_roots
+from fempattern.case.equations import Equations, Field
 from fempattern.case.evaluation import ARITHMETIC, Operations
 from fempattern.fem.measures import cell_measure, rim_measures
 from fempattern.fem.mesh import distribute

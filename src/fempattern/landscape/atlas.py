@@ -30,6 +30,10 @@ class MeshAtlas:
     def node_points(self) -> Floats:
         return self.landscape.points
 
+    @property
+    def islands(self) -> Integers:
+        return self.landscape.islands
+
     def nodes_at(self, points: Integers) -> Integers:
         return points if self.landscape.images is None else self.landscape.images[points]
 
@@ -69,6 +73,12 @@ class NetworkAtlas:
     @property
     def node_points(self) -> Floats:
         return self.network.centres
+
+    @cached_property
+    def islands(self) -> Integers:
+        islands = np.empty(len(self.node_points), dtype=np.int64)
+        islands[self.network.nodes] = self.landscape.islands[self.landscape.cells[:, 0]]
+        return islands
 
     @cached_property
     def cell_sites(self) -> Integers:

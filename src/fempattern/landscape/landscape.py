@@ -107,10 +107,13 @@ class Landscape:
         return facets[np.unique(cell_facets[one_side[cell_facets] != self.tags[:, None]])]
 
     @cached_property
+    def islands(self) -> Integers:
+        """The number of the separate piece that each point is in."""
+        return groups(len(self.points), np.repeat(self.cells[:, 0], self.dimension), self.cells[:, 1:].ravel())
+
+    @property
     def components(self) -> int:
-        """The number of separate islands."""
-        pairs = np.repeat(self.cells[:, 0], self.dimension), self.cells[:, 1:].ravel()
-        return int(groups(len(self.points), *pairs).max()) + 1
+        return int(self.islands.max()) + 1
 
 
 def groups(size: int, a: Integers, b: Integers) -> Integers:

@@ -37,7 +37,8 @@ class Summary:
     seconds: dict[str, float]
     species: dict[str, SpeciesSummary]
     pools: dict[str, float]
-    observables: dict[str, float]
+    observables: dict[str, float | None]
+    """None for one that is undefined."""
     warnings: list[str]
     error: str | None
     versions: dict[str, str]

@@ -37,7 +37,12 @@ class Accuracy:
         self._diffusive_rate = system.diffusive_rate(0, start)
         self.record = np.zeros(len(system.names))
         """The greatest size that each species has reached."""
-        self.start_step(0, start)
+        self.restart(0, start)
+
+    def restart(self, t: float, u: Floats) -> None:
+        """At the start, or from a state that a reset has made."""
+        self._origin = t
+        self.start_step(t, u)
 
     def start_step(self, t: float, u: Floats) -> None:
         self._t, self._old, self._old_size = t, u, np.abs(u)
@@ -45,6 +50,8 @@ class Accuracy:
         self.record = np.maximum(self.record, self._peak)
         self.kinetic_rate = self._kinetic_rate(t, u)
         """About the largest eigenvalue of the reactions' Jacobian, in size, at any node."""
+        self.explicit_rate = self.kinetic_rate + self._system.drift_rate(t, u)
+        """The same for all that IMEX takes explicitly."""
 
     def ratio(self, error: Floats, lasting: Floats, new: Floats, dt: float) -> float:
         """The error over what is allowed, for the step that ends at `new`. Later steps inherit its `lasting` part."""
@@ -53,7 +60,7 @@ class Accuracy:
         scale = np.maximum(largest(comm, size.max(axis=1, initial=0)), _EXTINCT * self.record + _TINY)
         # No step is short enough to follow a density in relative terms as it leaves or reaches exactly zero.
         brief = dt <= _BRIEF * self._t
-        if brief or self._t == 0:
+        if brief or self._t == self._origin:
             scale = np.where(self.record > 0, np.maximum(scale, self.record), math.inf)
         unit = 1 / scale[:, None]
         lasting, level, change = lasting * unit, new * unit, (new - self._old) * unit

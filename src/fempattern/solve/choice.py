@@ -18,7 +18,7 @@ _TRIAL = 12
 class Choice:
     """Decides from the solution and from counts of steps, never from the clock, so that runs repeat exactly.
 
-    A step's reach is its length times the reactions' fastest rate. IMEX cannot reach much beyond 1.
+    A step's reach is its length times the fastest rate of reaction or drift. IMEX cannot reach much beyond 1.
     """
 
     def __init__(self, system: System, accuracy: Accuracy, splitting: Splitting) -> None:
@@ -36,7 +36,7 @@ class Choice:
 
         `spacing` is the time between outputs, and `remaining` the time to the end.
         """
-        reach = dt * self._accuracy.kinetic_rate
+        reach = dt * self._accuracy.explicit_rate
         self._count += 1
         if self.splitting == "implicit":
             return self._review_implicit(reach / self._explicit_reach)
@@ -45,7 +45,8 @@ class Choice:
         self._marks = [*self._marks[-2:], (t, u)]
         has_room = min(spacing / 2, remaining / _TRIAL) > self._cost * dt
         if (
-            self._count < 3 * self._window * self._patience
+            len(self._marks) < 3
+            or self._count < 3 * self._window * self._patience
             or reach < _HELD_BACK
             or not has_room
             or not self._smooth(reach)
@@ -53,6 +54,10 @@ class Choice:
             return 1
         self.go_implicit(reach)
         return self._cost
+
+    def forget(self) -> None:
+        """After a reset, earlier states say nothing of how smooth the solution is."""
+        self._marks = []
 
     def go_implicit(self, reach: float) -> None:
         self.splitting, self._count, self._marks = "implicit", 0, []

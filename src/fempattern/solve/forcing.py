@@ -22,7 +22,8 @@ class Forcing:
 
     def __init__(self, system: System, end: float) -> None:
         equations = system.equations
-        rates = [equations.rate(formula) for key, formula in equations.case.formulas() if key[-1] != "initial"]
+        rates = [equations.rate(formula) for _, formula in equations.case.dynamics()]
+        rates += [field.argument for field in equations.derived]
         drivers = set(_drivers(rates, equations.inputs))
         self._times = np.linspace(0, end, _SAMPLES + 1 if drivers else 2)
         probes = _probes(system) if drivers else []
@@ -63,10 +64,10 @@ class Forcing:
         return high
 
 
-def _drivers(expressions: Iterable[Expr], species: tuple[Symbol, ...]) -> Iterator[Expr]:
+def _drivers(expressions: Iterable[Expr], inputs: tuple[Symbol, ...]) -> Iterator[Expr]:
     for expression in expressions:
         if expression.has(T):
-            yield from _drivers(expression.args, species) if expression.has(*species) else [expression]
+            yield from _drivers(expression.args, inputs) if expression.has(*inputs) else [expression]
 
 
 def _values(expression: Expr, probe: dict[Symbol, float], times: Floats) -> Floats:

@@ -82,7 +82,7 @@ class Scheme:
         ts.setStepLimits(0, 1e300)
         # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
         ts.setRHSFunction(self._right_side, self._state.duplicate())
-        self._explicit = system.growth if splitting == "imex" else None
+        self._explicit = system.forces if splitting == "imex" else None
         if ts_type() in _EXPLICIT_TYPES:
             self._explicit = system.whole
         else:
@@ -144,15 +144,15 @@ class Scheme:
     def _set_implicit_part(self, terms: Sum) -> None:
         system, ts, snes = self._system, self.ts, self.ts.getSNES()
         self._implicit = terms
-        matrix = terms.create_matrix()
+        jacobian = terms.create_jacobian()
         ts.setIFunction(self._residual, self._state.duplicate())
-        ts.setIJacobian(self._jacobian, matrix, matrix)
-        snes.getKSP().setOperators(matrix)
+        ts.setIJacobian(self._jacobian, jacobian.exact, jacobian.local)
+        snes.getKSP().setOperators(jacobian.exact, jacobian.local)
         snes.setTolerances(max_it=40 if self._fixed else 8)
         self._stages = (
-            LinearStages(snes, system, max(1e-2 * self._accuracy.tolerance, 1e-14))
+            LinearStages(snes, system, jacobian, max(1e-2 * self._accuracy.tolerance, 1e-14))
             if terms is system.movement and system.linear_movement
-            else NewtonStages(snes, system, terms, self._correction_ratio)
+            else NewtonStages(snes, system, terms, jacobian, self._correction_ratio)
         )
 
     def _correction_ratio(self, correction: Floats, stage: Floats) -> float:
@@ -171,6 +171,6 @@ class Scheme:
         np.subtract(slope.array_r, rate.ravel(), out=out.array_w)
 
     def _jacobian(
-        self, _ts: PETSc.TS, t: float, u: PETSc.Vec, _slope: PETSc.Vec, shift: float, _J: PETSc.Mat, P: PETSc.Mat
+        self, _ts: PETSc.TS, t: float, u: PETSc.Vec, _slope: PETSc.Vec, shift: float, *_matrices: PETSc.Mat
     ) -> None:
-        self._stages.update(P, shift, self._clamp(t), self._system.rows(u.array_r))
+        self._stages.update(shift, self._clamp(t), self._system.rows(u.array_r))

@@ -7,18 +7,21 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
+from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors
 from fempattern.fem.system import Sum, System
 
 _CONVERGED = 0.03
 _SLOW = 0.2
+_ROUGH = 1e-2
+_MOST_ITERATIONS = 150
 
 
 class LinearStages:
     """Linear movement alone: one Helmholtz solve for each species, as a PETSc preconditioner that is exact."""
 
-    def __init__(self, snes: PETSc.SNES, system: System, tolerance: float) -> None:
-        self._system, self._shift = system, math.nan
+    def __init__(self, snes: PETSc.SNES, system: System, jacobian: Jacobian, tolerance: float) -> None:
+        self._system, self._jacobian, self._shift = system, jacobian, math.nan
         self._solvers = system.movement_solvers(tolerance)
         # The matrix itself is needed only by a solver of the user's choice.
         self._needs_matrix = given("ksp_type", "pc_type")
@@ -29,9 +32,9 @@ class LinearStages:
             snes.getKSP().getPC().setPythonContext(self)
         snes.getKSP().setTolerances(rtol=tolerance, atol=0)
 
-    def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
+    def update(self, shift: float, t: float, u: Floats) -> None:
         if shift != self._shift and self._needs_matrix:
-            self._system.movement.fill_matrix(matrix, shift, t, u)
+            self._system.movement.fill(self._jacobian, shift, t, u)
         self._shift = shift
 
     def apply(self, _pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
@@ -53,8 +56,10 @@ class NewtonStages:
     It stops by the measure that judges the step, so that it too is free of units.
     """
 
-    def __init__(self, snes: PETSc.SNES, system: System, terms: Sum, ratio: Callable[[Floats, Floats], float]) -> None:
-        self._system, self._terms, self._ratio = system, terms, ratio
+    def __init__(
+        self, snes: PETSc.SNES, system: System, terms: Sum, jacobian: Jacobian, ratio: Callable[[Floats, Floats], float]
+    ) -> None:
+        self._system, self._terms, self._jacobian, self._ratio = system, terms, jacobian, ratio
         self._shift, self._stale = math.nan, True
         self._contraction, self._last = 1.0, math.inf
         snes.getLineSearch().setType("basic")
@@ -63,21 +68,25 @@ class NewtonStages:
             solver.setType(PETSc.KSP.Type.GMRES)
             solver.getPC().setType(PETSc.PC.Type.ASM)
         solver.setTolerances(rtol=1e-8, atol=0)
+        if jacobian.exact is not jacobian.local and solver.getType() == PETSc.KSP.Type.PREONLY:
+            # The local factors are the preconditioner. They keep totals, so a rough solve does too.
+            solver.setType(PETSc.KSP.Type.GMRES)
+            solver.setTolerances(rtol=_ROUGH, max_it=_MOST_ITERATIONS)
         # Other TS types change the matrix themselves, or need it exact.
         self._keeps = not given(*STEPPER_OPTIONS)
         if not given("snes_rtol", "snes_atol", "snes_stol", "snes_type"):
             snes.setConvergenceTest(self._judge)
 
-    def update(self, matrix: PETSc.Mat, shift: float, t: float, u: Floats) -> None:
+    def update(self, shift: float, t: float, u: Floats) -> None:
         if self._stale or shift != self._shift or not self._keeps:
-            self._terms.fill_matrix(matrix, shift, t, u)
+            self._terms.fill(self._jacobian, shift, t, u)
             self._shift, self._contraction = shift, 1.0
         # Only a call of `_judge` can vouch for the Jacobian.
         self._stale = True
 
     def lasting_part(self, error: Floats) -> Floats:
         """What is left of an error once the stiff terms have acted on it for part of a step."""
-        b, x = self._solver.getOperators()[0].createVecs()
+        b, x = self._solver.getOperators()[1].createVecs()
         b.array[:] = self._shift * error.ravel()
         self._solver.solve(b, x)
         return self._system.rows(x.array.copy())

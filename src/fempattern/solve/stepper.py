@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.document import spell
 from fempattern.case.schema import Time
 from fempattern.errors import SolveError
 from fempattern.fem.options import STEPPER_OPTIONS, given
@@ -13,6 +14,7 @@ from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.choice import Choice
 from fempattern.solve.forcing import Forcing
+from fempattern.solve.positivity import Positivity
 from fempattern.solve.scheme import Attempt, Scheme, Splitting, ts_type
 
 _SAFETY = 0.85
@@ -20,6 +22,8 @@ _WORTH_CHANGING = 1.25
 """A new step length means new factors, so small gains are passed over."""
 _MAX_GROWTH = 8
 _REST_AFTER_REJECTION = 4
+_FIXED_UNDERSHOOT = 1e-3
+_MAX_HALVINGS = 40
 _EXPLICIT_LIMIT = {2: 2.5, 3: 3.6, 4: 4.2, 5: 3.8}
 """The explicit tableau is stable for steps up to this over the fastest rate of decay."""
 
@@ -34,14 +38,19 @@ class Stepper:
         self._system, self._time, self._end = system, time, time.end
         self._accuracy = Accuracy(system, time, u)
         self._forcing = Forcing(system, time.end)
+        self._positivity = Positivity(system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0))
         self._schemes: dict[Splitting, Scheme] = {}
         self._covered = {"imex": 0.0, "implicit": 0.0}
-        self._automatic = time.method == "auto" and system.linear_movement and not given(*STEPPER_OPTIONS)
+        splits_well = system.linear_movement and not system.stiff_taxis
+        self._automatic = time.method == "auto" and splits_well and not given(*STEPPER_OPTIONS)
         # Only an additive method can split the terms.
         split = self._automatic or (time.method == "imex" and ts_type() == "arkimex")
         self._choice = Choice(system, self._accuracy, "imex" if split else "implicit")
         self._target = time.step or self._first_step()
         self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, 0.0
+        self._season_start = u
+        self._opening = 0.0
+        """A length that suited the first step of the last season: 0 before any, and NaN while it is awaited."""
         self._scheme.ts.monitor(0, self.t)
 
     @property
@@ -63,10 +72,25 @@ class Stepper:
         self._accuracy.start_step(self.t, self.u)
         self._check_limits()
         self._review_method(attempt.dt, stop)
-        if self._time.steady:
-            self.steady = self._is_steady(old, attempt.dt, self._time.steady)
+        if math.isnan(self._opening):
+            self._opening = attempt.dt * min(_SAFETY * attempt.better, _MAX_GROWTH) if attempt.ratio else attempt.dt
+        if self._time.steady and not self._time.season:
+            self.steady = self._is_steady(old, attempt.dt, self._time.steady) and self.t >= self._forcing.last_change
         if self.steps >= self._scheme.ts.getMaxSteps() > 0 and self.t < self._end:
             raise SolveError(f"-ts_max_steps was reached at t = {self.t:.6g}. Raise it, or remove it.")
+
+    def start_season(self, u: Floats) -> None:
+        """Go on from the state that the resets have made."""
+        assert self._time.season is not None
+        before, self.u, self._season_start = self._season_start, u, u
+        self._accuracy.restart(self.t, u)
+        self._choice.forget()
+        self._check_limits()
+        if not self._time.step:
+            self._target = self._opening or self._first_step()
+        self._opening, self._rest = math.nan, 0
+        if self._time.steady:
+            self.steady = self._is_steady(before, self._time.season, self._time.steady)
 
     def close(self) -> None:
         for scheme in self._schemes.values():
@@ -82,7 +106,7 @@ class Stepper:
 
     def _first_step(self) -> float:
         """A small part of the time in which anything changes much."""
-        speeds = largest(self._system.comm, np.abs(self._system.whole.rate(0, self.u)).max(axis=1, initial=0))
+        speeds = largest(self._system.comm, np.abs(self._system.whole.rate(self.t, self.u)).max(axis=1, initial=0))
         present = self._accuracy.record > 0
         rate = max(self._accuracy.kinetic_rate, *(speeds[present] / self._accuracy.record[present]), 0)
         # The first step of an absent species goes unjudged, so it is tiny.
@@ -98,16 +122,29 @@ class Stepper:
 
     def _fixed_step(self, stop: float, window: tuple[float, float]) -> Attempt:
         dt = self._divide(stop)
-        reach = dt * self._accuracy.kinetic_rate
+        reach = dt * self._accuracy.explicit_rate
         if self._automatic and reach > 2:
             self._choice.go_implicit(reach)
         unstable = self._choice.splitting == "imex" and reach > _EXPLICIT_LIMIT[self._time.order] * math.sqrt(
             len(self.u)
         )
-        attempt = None if unstable else self._scheme.attempt(self.t, self.u, dt, window)
-        if attempt is None or math.isnan(attempt.ratio):
-            raise self._failure(f"the fixed step {dt:.3g} failed", "Shorten time.step, or remove it.")
-        return attempt
+        # A step that would take a density below 0 is halved, since no longer one can be right.
+        for halvings in range(0 if unstable else _MAX_HALVINGS):
+            attempt = self._attempt(dt / 2**halvings, window)
+            if attempt.ratio <= 1:
+                return attempt
+            if math.isnan(attempt.ratio):
+                break
+            self.rejected += 1
+        raise self._failure(f"the fixed step {dt:.3g} failed", "Shorten time.step, or remove it.")
+
+    def _attempt(self, dt: float, window: tuple[float, float]) -> Attempt:
+        attempt = self._scheme.attempt(self.t, self.u, dt, window)
+        if not attempt.ratio <= 1:
+            return attempt
+        reached = min(self.t + attempt.dt, window[1])
+        mended = self._positivity.mend(reached, attempt.dt, attempt.u, self._accuracy.record)
+        return attempt._replace(ratio=math.inf, better=0.5) if mended is None else attempt._replace(u=mended)
 
     def _controlled_step(self, stop: float, window: tuple[float, float]) -> Attempt:
         longest = min(self._accuracy.longest_step(), self._forcing.longest_step(self.t))
@@ -119,7 +156,7 @@ class Stepper:
                     raise self._failure("the step shrank to nothing", "Look there for a blow-up or an undefined rate.")
                 self._choice.go_implicit(0)
                 self._automatic, self._target = False, 1e-12 * (self.t or self._end)
-            attempt = self._scheme.attempt(self.t, self.u, self._divide(stop), window)
+            attempt = self._attempt(self._divide(stop), window)
             if attempt.ratio <= 1:
                 break
             self.rejected += 1
@@ -143,11 +180,11 @@ class Stepper:
         moved, record = largest(self._system.comm, np.abs(self.u - old).max(axis=1, initial=0)), self._accuracy.record
         before, self._speed = self._speed, float(np.max(moved[record > 0] / record[record > 0], initial=0)) / dt
         # A change that is slow but quickening is the start of an instability.
-        return self._speed <= min(threshold, before) and self.t >= self._forcing.last_change
+        return self._speed <= min(threshold, before)
 
     def _check_limits(self) -> None:
         if fault := self._system.fault(self.t, self.u):
-            raise SolveError(f"at t = {self.t:.6g}, {'.'.join(map(str, fault.key))} {fault.problem}")
+            raise SolveError(f"at t = {self.t:.6g}, {spell(fault.key)} {fault.problem}")
 
     def _failure(self, what: str, remedy: str) -> SolveError:
         """Blames the species and place where things change fastest."""

@@ -1,0 +1,77 @@
+"""How much of a species its velocity and taxis carry along each edge, for each unit of its level."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fempattern.arrays import Floats, Integers
+from fempattern.fem.formulas import AtNodes, AtSites, Terrain
+from fempattern.fem.term import Snapshot
+
+
+class Dependence(NamedTuple):
+    """Something on these edges changes with one input at these local nodes."""
+
+    edges: Integers
+    input: int
+    sources: Integers
+
+
+class Carriage:
+    """A sum of pulls. Each is a strength, combined as a diffusivity would be, times the rise of a cue along the edge.
+
+    A velocity pulls towards x and y. A cue has one value at a node, so its jump at a border spreads over two cells.
+    """
+
+    def __init__(self, terrain: Terrain, species: int) -> None:
+        equations, self._graph = terrain.equations, terrain.graph
+        own = equations.case.species[species]
+        taxis = [entry for entry in own.taxis if entry.strength != 0]
+        velocity = own.velocity if any(own.velocity) else ()
+        pulls = [*(entry.strength for entry in taxis), *velocity]
+        strengths = [equations.rate(pull) * equations.preferences[species] for pull in pulls]
+        cues = [equations.rate(entry.towards) for entry in taxis]
+        self._strengths, self._cues = AtSites(strengths, terrain, self._graph.edge_sites), AtNodes(cues, terrain)
+        self._offsets, self._has_cues = self._graph.offsets[: len(velocity)], bool(cues)
+        self._fixed = [not any(map(equations.changes, expressions)) for expressions in (strengths, cues)]
+        self._kept: list[Floats] = []
+        self.followed = {column for _, column in self._cues.places}
+        """The inputs whose gradients it climbs."""
+
+    def __call__(self, now: Snapshot) -> Floats:
+        return np.einsum("pe,pe->e", *self._factors(now))
+
+    def dependences(self) -> Iterator[Dependence]:
+        graph = self._graph
+        yield from (Dependence(graph.links[0], column, graph.links[1]) for _, column in self._strengths.places)
+        both_ends = np.tile(np.arange(graph.edges.shape[1]), 2)
+        yield from (Dependence(both_ends, column, graph.edges.ravel()) for _, column in self._cues.places)
+
+    def slopes(self, now: Snapshot) -> Iterator[Floats]:
+        """For each dependence."""
+        graph, (weights, rises) = self._graph, self._factors(now)
+        if self._strengths.places:
+            values = self._strengths.values(now)
+            for (pull, _), slope in zip(self._strengths.places, self._strengths.slopes(now), strict=True):
+                yield (
+                    graph.conductance_slopes(values[pull]) * slope[graph.coupling.indices] * rises[pull, graph.links[0]]
+                )
+        if self._cues.places:
+            slopes = graph.layout.with_ghosts(self._cues.slopes(now))
+            for (pull, _), slope in zip(self._cues.places, slopes, strict=True):
+                yield (slope[graph.edges] * weights[pull] * [[-1], [1]]).ravel()
+
+    def _factors(self, now: Snapshot) -> list[Floats]:
+        makers = enumerate((self._weights, self._rises))
+        self._kept = [self._kept[k] if self._kept and self._fixed[k] else make(now) for k, make in makers]
+        return self._kept
+
+    def _weights(self, now: Snapshot) -> Floats:
+        return np.array([self._graph.conductance(row) for row in self._strengths.values(now)])
+
+    def _rises(self, now: Snapshot) -> Floats:
+        if not self._has_cues:
+            return self._offsets
+        cues, (first, second) = self._graph.layout.with_ghosts(self._cues.values(now)), self._graph.edges
+        return np.concatenate([cues.take(second, axis=1) - cues.take(first, axis=1), self._offsets])

@@ -1,0 +1,69 @@
+"""The fields that nonlocal terms derive from the state, and how they answer a small change in it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.case.derived import Derived
+from fempattern.fem.formulas import AtNodes, Terrain
+from fempattern.fem.operators import Operators
+from fempattern.fem.term import Snapshot
+
+
+class _Layer:
+    """Fields that do not depend on each other, so that one kernel gives all their arguments."""
+
+    def __init__(self, fields: Sequence[Derived], terrain: Terrain, operators: Operators) -> None:
+        self.arguments = AtNodes([field.argument for field in fields], terrain)
+        self._rows = [terrain.equations.inputs.index(field.symbol) for field in fields]
+        self._operators = [operators.get(field.operator, field.setting) for field in fields]
+
+    def store(self, arguments: Floats, inputs: Floats) -> None:
+        for row, operator, argument in zip(self._rows, self._operators, arguments, strict=True):
+            inputs[row] = operator(argument)
+
+    def perturb(self, slopes: Floats, changes: Floats) -> None:
+        arguments = np.zeros((len(self._rows), changes.shape[1]))
+        for (row, column), slope in zip(self.arguments.places, slopes, strict=True):
+            arguments[row] += slope * changes[column]
+        self.store(arguments, changes)
+
+
+class DerivedFields:
+    def __init__(self, terrain: Terrain, operators: Operators) -> None:
+        equations, layout = terrain.equations, terrain.graph.layout
+        self._count, self._variables = len(equations.species), len(equations.variables)
+        self._fixed = np.zeros((len(equations.inputs), layout.owned))
+        self._layers: list[_Layer] = []
+        for (changes, _), fields in groupby(equations.derived, lambda field: (field.changes, field.depth)):
+            layer = _Layer(list(fields), terrain, operators)
+            if changes:
+                self._layers.append(layer)
+            else:
+                now = Snapshot(0, self._fixed, terrain.mean_preferences(0), layout)
+                layer.store(layer.arguments.values(now), self._fixed)
+
+    def extend(self, now: Snapshot, fixed_only: bool) -> Snapshot:
+        """Add their rows to a snapshot of the species."""
+        if len(self._fixed) == self._count:
+            return now
+        now = replace(now, owned=np.concatenate([now.owned, self._fixed[self._count :]]))
+        for layer in () if fixed_only else self._layers:
+            layer.store(layer.arguments.values(now), now.owned)
+        return now
+
+    def linearise(self, now: Snapshot) -> Callable[[Floats], Floats]:
+        """The function from a change in the species to the change in every input that can change."""
+        slopes = [layer.arguments.slopes(now) for layer in self._layers]
+
+        def perturb(change: Floats) -> Floats:
+            changes = np.empty((self._variables, change.shape[1]))
+            changes[: self._count] = change
+            for layer, slope in zip(self._layers, slopes, strict=True):
+                layer.perturb(slope, changes)
+            return changes
+
+        return perturb

@@ -1,0 +1,95 @@
+"""Directed movement of one species, as stabilised fluxes along edges."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.fem.carriage import Carriage, Dependence
+from fempattern.fem.compiler import address, load_library
+from fempattern.fem.diffusion import Diffusion
+from fempattern.fem.formulas import Terrain, finite
+from fempattern.fem.term import Block, Snapshot
+from fempattern.parallel import largest
+
+
+class _Graph(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_long) for name in ("edges", "nodes", "axes", "nonnegative")),
+        *((name, ctypes.c_void_p) for name in ("ends", "offsets")),
+    )
+
+
+class Drift:
+    """How it is stabilised depends on the diffusion that it works against, whose own flux is not included."""
+
+    def __init__(self, terrain: Terrain, species: int, diffusion: Diffusion) -> None:
+        equations, graph = terrain.equations, terrain.graph
+        self.species, self.carriage = species, Carriage(terrain, species)
+        self._graph, self._diffusion, self._count = graph, diffusion, len(equations.species)
+        self._gradients = equations.gradients.get(species, [])
+        self._none = np.zeros(graph.edges.shape[1])
+        sizes = len(self._none), graph.layout.local, len(self._gradients), not equations.case.species[species].signed
+        self._description = _Graph(*sizes, address(graph.edges), address(graph.offsets))
+        self._library = load_library(Path(__file__).with_suffix(".c").read_text(encoding="utf-8"), graph.layout.comm)
+        for function in (self._library.inflow, self._library.slopes):
+            function.argtypes, function.restype = [ctypes.POINTER(_Graph), *[ctypes.c_void_p] * 5], None
+        self._per_mass = graph.per_mass
+
+    def rate(self, now: Snapshot) -> Floats:
+        layout = self._graph.layout
+        inflow = self._call(self._library.inflow, now, np.zeros((1, layout.local)))
+        result = np.zeros((self._count, layout.owned))
+        result[self.species] = layout.sum_to_owners(inflow * self._per_mass)[0]
+        return result
+
+    def fastest_rate(self, now: Snapshot) -> float:
+        """About the rate at which it empties a node, less where diffusion would steady an explicit step."""
+        layout, carriage = self._graph.layout, self.carriage(now)
+        first, second = self._graph.edges
+        speed, upwind = np.abs(carriage), np.where(carriage >= 0, first, second)
+        felt = speed * (speed / np.maximum(np.maximum(speed, self._conductance(now)), 1e-300))
+        outflow = np.bincount(upwind, felt * now.per_preference(self.species, upwind), layout.local) * self._per_mass
+        return float(largest(layout.comm, layout.sum_to_owners(outflow[None]).max(initial=0)))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        edges = self._graph.edges
+        return [
+            Block(self.species, edges[:, d.edges].ravel(), d.input, np.tile(d.sources, 2)) for d in self._dependences
+        ]
+
+    def entries(self, now: Snapshot) -> list[Floats]:
+        graph = self._graph
+        slopes = finite(self._call(self._library.slopes, now, np.empty((6, len(self._none)))))
+        fluxes = [slopes[:2].ravel() * now.per_preference(self.species, graph.edges.ravel())]
+        fluxes += [(slopes[2:4] * offset).ravel() for offset in graph.offsets[: len(self._gradients)]]
+        indirect = [(slopes[4], slope) for slope in self.carriage.slopes(now)]
+        indirect += [(slopes[5], slope) for k, slope in self._diffusion.conductance_slopes(now) if k == self.species]
+        fluxes += [
+            outer[d.edges] * inner for (outer, inner), d in zip(indirect, self._dependences[len(fluxes) :], strict=True)
+        ]
+        pairs = zip(fluxes, self.blocks, strict=True)
+        return [np.concatenate([-flux, flux]) * self._per_mass[block.nodes] for flux, block in pairs]
+
+    @cached_property
+    def _dependences(self) -> list[Dependence]:
+        graph = self._graph
+        both_ends = np.tile(np.arange(len(self._none)), 2)
+        direct = [Dependence(both_ends, column, graph.edges.ravel()) for column in (self.species, *self._gradients)]
+        mixing = [
+            Dependence(graph.links[0], j, graph.links[1]) for k, j in self._diffusion.dependences if k == self.species
+        ]
+        return [*direct, *self.carriage.dependences(), *mixing]
+
+    def _conductance(self, now: Snapshot) -> Floats:
+        return self._diffusion.conductances(now).get(self.species, self._none)
+
+    def _call(self, function: Callable[..., None], now: Snapshot, out: Floats) -> Floats:
+        arrays = self._conductance(now), self.carriage(now), now.level(self.species), now.local[self._gradients], out
+        contiguous = [np.ascontiguousarray(array) for array in arrays]
+        function(self._description, *map(address, contiguous))
+        return out

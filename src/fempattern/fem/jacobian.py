@@ -1,0 +1,61 @@
+"""The matrix shift * I - J of an implicit step, where J is the exact Jacobian of some terms."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from fempattern.arrays import Floats
+from fempattern.fem.layout import Layout
+from fempattern.fem.term import Block
+
+type Perturbation = Callable[[Floats], Floats]
+"""From a change in the species to the change in all the inputs."""
+
+
+class Jacobian:
+    """Its local part is sparse. What acts through derived fields is applied by the chain rule, and never formed."""
+
+    def __init__(self, layout: Layout, blocks: Sequence[Block], held: NDArray[np.bool_], inputs: int) -> None:
+        count = len(held)
+        unknowns, self._free = layout.unknowns(count), ~held
+        # PETSc passes over entries with a negative index.
+        unknowns[layout.with_ghosts(held.astype(np.float64)) > 0] = -1
+        self._is_local = [block.input < count for block in blocks]
+        near, far = (
+            [b for b, local in zip(blocks, self._is_local, strict=True) if local == kind] for kind in (True, False)
+        )
+        self.local = layout.matrix(count, *((unknowns[b.species, b.nodes], unknowns[b.input, b.sources]) for b in near))
+        self.exact = self.local
+        """A PETSc shell, if anything is nonlocal."""
+        if far:
+            fields = layout.unknowns(inputs - count)
+            places = [(unknowns[b.species, b.nodes], fields[b.input - count, b.sources]) for b in far]
+            self._action = _Action(self.local, layout.coupling(count, inputs - count, *places), self._free)
+            self.exact = PETSc.Mat().createPython(self.local.getSizes(), self._action, comm=layout.comm)
+            self.exact.setUp()
+
+    def fill(self, shift: float, entries: Sequence[Floats], linearise: Callable[[], Perturbation]) -> None:
+        """`entries` are those of the blocks."""
+        pairs = list(zip(entries, self._is_local, strict=True))
+        self.local.setValuesCOO(
+            -np.concatenate([np.full(self._free.size, -shift), *(e for e, local in pairs if local)])
+        )
+        if self.exact is not self.local:
+            self._action.through_fields.setValuesCOO(-np.concatenate([e for e, local in pairs if not local]))
+            self._action.perturb = linearise()
+
+
+class _Action:
+    perturb: Perturbation
+
+    def __init__(self, local: PETSc.Mat, through_fields: PETSc.Mat, free: NDArray[np.bool_]) -> None:
+        self._local, self.through_fields, self._free = local, through_fields, free
+        self._fields = through_fields.createVecRight()
+
+    def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        changes = self.perturb(x.array_r.reshape(self._free.shape) * self._free)
+        self._fields.array_w[:] = changes[len(self._free) :].ravel()
+        self._local.mult(x, y)
+        self.through_fields.multAdd(self._fields, y, y)

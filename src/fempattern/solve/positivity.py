@@ -1,0 +1,61 @@
+"""Keeps densities non-negative from step to step, without changing totals."""
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.fem.system import System
+from fempattern.parallel import largest, total
+
+_ROUND_OFF = 1e-14
+_REAL_SINK = 1e-9
+
+
+class Positivity:
+    """No method above first order is non-negative at every step length, so each step is looked at.
+
+    An undershoot within the tolerance is paid for by the rest of its island, in proportion. A larger one fails the
+    step. A species that the model itself takes below 0 is let go.
+    """
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._system, self._tolerance, self._watched = system, tolerance, ~system.signed
+
+    def mend(self, t: float, dt: float, u: Floats, record: Floats) -> Floats | None:
+        """`u` itself, a mended copy, or None if the step was too long. `record` is each species' greatest size."""
+        system = self._system
+        depth = largest(system.comm, -u.min(axis=1, initial=0))
+        if not (below := self._watched & (depth > 0)).any():
+            return u
+        clipped = np.where(below[:, None], np.maximum(u, 0), u)
+        debt = clipped - u
+        if (depth > _ROUND_OFF * record)[below].any() and self._let_go(t, dt, clipped, debt):
+            return self.mend(t, dt, u, record)
+        stock = np.where(system.held.held | ~below[:, None], 0, clipped)
+        owed, held, slack = self._by_island(debt), self._by_island(stock), self._by_island(np.ones_like(u[:1]))
+        slack = slack * _ROUND_OFF * record[:, None]
+        if (owed > self._tolerance * held + slack).any():
+            # Beside an edge of negative conductance, the fluxes themselves undershoot, however short the step.
+            unexplained = np.maximum(debt + 2 * dt * np.minimum(system.whole.rate(t, clipped), 0), 0)
+            if (self._by_island(unexplained) > self._tolerance * held + slack).any() or (owed > held + slack).any():
+                return None
+        share = np.minimum(np.divide(owed, held, out=np.zeros_like(owed), where=held > 0), 1)
+        return clipped - stock * share[:, system.graph.islands]
+
+    def _let_go(self, t: float, dt: float, clipped: Floats, debt: Floats) -> bool:
+        """Stop watching the species that go on falling where there are none."""
+        system = self._system
+        with np.errstate(all="ignore"):
+            rate = np.nan_to_num(system.sources.rate(t, clipped), posinf=0, neginf=0)
+        sink = np.where(debt > 0, -rate, 0).max(axis=1, initial=0)
+        sink, busiest, depth = largest(
+            system.comm, [sink, np.abs(rate).max(axis=1, initial=0), debt.max(axis=1, initial=0)]
+        )
+        driven = (sink > _REAL_SINK * busiest) & (sink * dt > 1e-3 * depth)
+        self._watched = self._watched & ~driven
+        return bool(driven.any())
+
+    def _by_island(self, values: Floats) -> Floats:
+        graph = self._system.graph
+        return total(
+            self._system.comm, [np.bincount(graph.islands, row * graph.mass, graph.island_count) for row in values]
+        )

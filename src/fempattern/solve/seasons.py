@@ -1,0 +1,91 @@
+"""What happens between one season and the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fempattern.arrays import Floats
+from fempattern.case.document import spell
+from fempattern.errors import SolveError
+from fempattern.fem.collection import Collection
+from fempattern.fem.system import System
+from fempattern.parallel import largest, on_root
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """The whole landscape at the end of a season, after the case's resets. A hook changes `species` and `pools`.
+
+    Arrays have an entry for each site: a node in one patch. A node on a border takes the mean of its sites, by measure.
+    """
+
+    number: int
+    """Of the season that has ended, from 1."""
+    time: float
+    species: dict[str, Floats]
+    pools: dict[str, float]
+    points: Floats
+    patches: NDArray[np.str_]
+    measures: Floats
+    """The length or area that each site stands for."""
+
+
+type Hook = Callable[[Season], object]
+
+
+class Turnover:
+    """Applies all the resets at once, each to the state before any of them, and then the user's hook."""
+
+    def __init__(self, system: System, hook: Hook | None) -> None:
+        self._system, self._hook, self._unknowns = system, hook, system.equations.case.unknowns
+        self._rows = [k for k, species in enumerate(self._unknowns) if species.reset is not None]
+        self._count = 0
+        if hook:
+            sites, self._collection = system.graph.sites, Collection(system.graph)
+            self._places = self._collection.gather(np.vstack([sites.measures, sites.patches, sites.points.T]))
+            self._places.flags.writeable = False
+
+    def __call__(self, t: float, u: Floats) -> Floats:
+        system, self._count = self._system, self._count + 1
+        if self._rows:
+            values = system.appraise([self._unknowns[k].reset for k in self._rows], t, u)
+            u = u.copy()
+            u[self._rows] = system.graph.average(self._checked(t, values, self._rows, "reset"))
+        if self._hook:
+            whole = self._collection.gather(system.densities(t, u))
+            on_root(system.comm, lambda: self._call_hook(t, whole))
+            values = self._checked(t, self._collection.scatter(whole), list(range(len(u))), "hook")
+            u = system.graph.average(values)
+        return system.hold(t, u)
+
+    def _call_hook(self, t: float, whole: Floats) -> None:
+        assert self._hook is not None
+        names, count = self._system.names, len(self._system.equations.case.species)
+        species = dict(zip(names[:count], whole[:count].copy(), strict=True))
+        pools = dict(zip(names[count:], whole[count:, 0].tolist(), strict=True))
+        patches = np.array(self._system.graph.patches)[self._places[1].astype(int)]
+        answer = self._hook(Season(self._count, t, species, pools, self._places[2:].T, patches, self._places[0]))
+        if answer is not None or (*species, *pools) != names:
+            raise SolveError(f"the hook must return nothing, and change only the values of {', '.join(names)}.")
+        for row, (name, values) in zip(whole, (species | pools).items(), strict=True):
+            try:
+                row[:] = float(values) if name in pools else values
+            except (TypeError, ValueError):
+                wanted = "a number" if name in pools else f"a number or an array of {len(row)}"
+                raise SolveError(f"at t = {t:g} the hook gave {name} something else than {wanted}.") from None
+
+    def _checked(self, t: float, values: Floats, rows: list[int], source: str) -> Floats:
+        system, points = self._system, self._system.graph.sites.points
+        unsigned = ~system.signed[rows, None]
+        scale = largest(system.comm, np.nan_to_num(np.abs(values), posinf=0).max(axis=1, initial=0))[:, None]
+        badness = np.where(np.isfinite(values), np.where(unsigned, -values - 1e-9 * scale, 0), np.inf)
+        depth, row, place = system.worst(badness, points)
+        if depth > 0:
+            species = self._unknowns[rows[row]]
+            culprit = f"the hook's {species.name}" if source == "hook" else spell(species.key("reset"))
+            problem = "is not a finite number" if depth == np.inf else "is negative"
+            remedy = "Keep it finite." if depth == np.inf else "Keep it at 0 or more, or set signed = true."
+            raise SolveError(f"at t = {t:g}, {culprit} {problem} at {place}. {remedy}")
+        return np.where(unsigned, np.maximum(values, 0), values)
