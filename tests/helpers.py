@@ -14,6 +14,7 @@ from fempattern import hdf5  # noqa: F401 (meshio writes XDMF through h5py)
 from fempattern.fem.options import petsc_options
 from fempattern.problem import prepare
 from fempattern.solve.schedule import stops
+from fempattern.solve.seasons import Turnover
 from fempattern.solve.stepper import Stepper
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,9 +35,12 @@ def simulate(case, petsc=""):
     problem = prepare(case)
     with petsc_options(petsc):
         stepper, frames = Stepper(problem.system, case.time, problem.start), {}
-        for stop in stops(case.time.end, case.output):
+        turnover = Turnover(problem.system, None)
+        for stop in stops(case.time.end, case.output, case.time.season):
             while stepper.t < stop.time:
                 stepper.step(stop.time)
+            if stop.season:
+                stepper.start_season(turnover(stepper.t, stepper.u))
             frames[stepper.t] = stepper.u
         state = {"u": stepper.u, "steps": stepper.steps, "method": stepper.method}
     points, mass = problem.system.graph.points, problem.system.graph.mass
@@ -105,15 +109,19 @@ def tiles(*widths, **keys):
     return f'domain = {{ shape = "tiles", tile = [{tile}]{rest} }}\n'
 
 
+def jacobian_action(system, t, u, direction):
+    jacobian = system.whole.create_jacobian()
+    system.whole.fill(jacobian, 0, t, u)
+    x, product = jacobian.local.createVecs()
+    x.array[:] = direction.ravel()
+    jacobian.exact.mult(x, product)
+    return -system.rows(product.array)
+
+
 def jacobian_error(case, t=0.3):
     """How far the Jacobian's action is from central differences, at a rough state."""
     problem, random = prepare(case), np.random.default_rng(0)
     whole = problem.system.whole
     u, direction = random.uniform(0.5, 1.5, (2, *problem.start.shape))
-    matrix = whole.create_matrix()
-    whole.fill_matrix(matrix, 0, t, u)
-    x, product = matrix.createVecs()
-    x.array[:] = direction.ravel()
-    matrix.mult(x, product)
     difference = (whole.rate(t, u + 1e-6 * direction) - whole.rate(t, u - 1e-6 * direction)) / 2e-6
-    return np.abs(product.array + difference.ravel()).max() / np.abs(difference).max()
+    return np.abs(jacobian_action(problem.system, t, u, direction) - difference).max() / np.abs(difference).max()

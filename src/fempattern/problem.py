@@ -11,10 +11,10 @@ from fempattern.analysis.equilibrium import local_equilibrium
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import load
-from fempattern.fem.discretisation import discretise, lay_out
+from fempattern.fem.discretisation import discretise
 from fempattern.fem.initial import initial_state
 from fempattern.fem.system import System
-from fempattern.fem.weak_form import WeakForm, build_weak_form
+from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
 from fempattern.landscape.atlas import Atlas
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
 
@@ -110,7 +110,8 @@ def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
     with abort_on_crash(comm):
         case = as_case(case, comm)
         _require_species(case)
-        return build_weak_form(*lay_out(case, comm, Warnings(comm)), comm)
+        require_mesh(case)
+        return build_weak_form(discretise(case, comm, Warnings(comm)))
 
 
 def _require_species(case: Case) -> None:

@@ -12,7 +12,7 @@ from fempattern.problem import prepare
 
 
 def states(case):
-    equations = Equations(case, ["domain"])
+    equations = Equations(case, ["domain"], {}, 1)
     return [state.values.tolist() for state in Kinetics(equations).states(equations.constants)]
 
 

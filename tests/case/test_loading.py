@@ -52,7 +52,7 @@ end = 2
         ("diffusion = 1", 'diffusion = "rate - x"', ["species.u.diffusion", "negative at x = 1"]),
         ("diffusion = 1", 'diffusion = "1/x"', ["species.u.diffusion", "finite", "x = 0"]),
         ("diffusion = 1", 'signed = "yes"', ["species.u.signed", "true or false"]),
-        ("diffusion = 1", "velocity = 1", ["species.u.velocity", "does not support"]),
+        ("diffusion = 1", "velocity = [1, 2, 3]", ["species.u.velocity", "a pair in 2D"]),
         ("initial = 1", 'initial = "log(x - 0.5)"', ["species.u.initial", "finite"]),
         ("initial = 1", 'initial = "x - 0.5"', ["species.u.initial", "-0.5", "signed = true"]),
         ("initial = 1", 'initial = "u"', ["species.u.initial", "equilibrium"]),

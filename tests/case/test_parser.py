@@ -70,7 +70,7 @@ def test_meaning(text, want):
         ("1e999", "too large"),
         ("(((2*u)^16)^16)^16", "double precision"),
         ("noise(1)", "initial"),
-        ("convolve(u, v)", "does not support"),
+        ("convolve(u, v)", "gaussian"),
         ("__import__('os').getpid()", "not a function"),
         ("u.real", "'.'"),
         ("(" * 5000 + "u", "nests"),

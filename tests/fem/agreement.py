@@ -1,6 +1,7 @@
 """Prints how far the tuned path is from the assembled UFL form. It runs on any number of ranks."""
 
 import sys
+from pathlib import Path
 
 from mpi4py import MPI  # isort: skip
 import dolfinx.fem.petsc
@@ -11,6 +12,9 @@ from petsc4py import PETSc
 import fempattern as fp
 from fempattern.fem.mesh import compile_form
 from fempattern.problem import prepare
+
+sys.path.append(str(Path(__file__).parents[1]))
+from helpers import jacobian_action
 
 
 def profile(points, count, phase):
@@ -41,17 +45,14 @@ def differences(case, t=0.4):
         profile(points, count, phase) * (1 if preferences is None else preferences[:, : len(points)])
         for phase in (0.3, 2)
     )
-    matrix = system.whole.create_matrix()
-    system.whole.fill_matrix(matrix, 0, t, u)
-    x, product = matrix.createVecs()
-    x.array[:] = direction.ravel()
-    matrix.mult(x, product)
-    tuned = [graph.mass * values for values in (direction, system.whole.rate(t, u), -system.rows(product.array))]
+    action = jacobian_action(system, t, u, direction)
+    tuned = [graph.mass * values for values in (direction, system.whole.rate(t, u), action)]
 
     form = fp.weak_form(case)
     nodes = form.space.tabulate_dof_coordinates()[:, : points.shape[1]]
     w = dolfinx.fem.Function(form.space)
     form.t.value, form.u.x.array[:], w.x.array[:] = t, *(profile(nodes, count, phase).T.ravel() for phase in (0.3, 2))
+    form.update()
     defined = [assembled(f) for f in (ufl.action(form.mass, w), form.rate, ufl.action(form.jacobian, w))]
 
     pairs = [

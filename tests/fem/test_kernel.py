@@ -18,7 +18,7 @@ def test_a_model_compiles_once_for_all_its_parameter_values(case, tmp_path, monk
     before = {file: file.stat().st_mtime_ns for file in (tmp_path / "cache" / "kernels").iterdir()}
     problem = prepare(case(text, r=3, K=2, D=5))
     assert {file: file.stat().st_mtime_ns for file in (tmp_path / "cache" / "kernels").iterdir()} == before != {}
-    assert problem.system.growth.rate(0, problem.start) == approx(3 * 0.5 * 0.75)
+    assert problem.system.forces.rate(0, problem.start) == approx(3 * 0.5 * 0.75)
 
 
 def test_names_never_reach_the_c():

@@ -1,10 +1,12 @@
 """Reading densities as at least 0, where a step's small error below 0 would do harm."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from sympy import Expr, Pow, Symbol
 
 from fempattern.case.functions import Maximum, Power, Sqrt
+
+type Guard = Callable[[Expr, Collection[Symbol]], Expr]
 
 
 def guard_densities(expression: Expr, densities: Collection[Symbol]) -> Expr:

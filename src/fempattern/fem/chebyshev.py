@@ -111,7 +111,9 @@ class Laplacian:
         work = np.zeros((2, layout.local + 2))
         self._work, self._arrays = work[:, 1:-1], (*band, padded, tangled, others, work)
         exchange = _Exchange(self._update_ghosts) if layout.comm.size > 1 else _Exchange()
-        self._description = _Description(layout.owned, work.shape[1], len(tangled), *map(address, self._arrays), exchange)
+        self._description = _Description(
+            layout.owned, work.shape[1], len(tangled), *map(address, self._arrays), exchange
+        )
         self._sweep = load_library(f"#define WIDTH {width}{_SWEEP}", layout.comm).sweep
         self._sweep.argtypes = [ctypes.POINTER(_Description), ctypes.c_long, ctypes.c_void_p, ctypes.c_void_p]
         self._sweep.restype = None

@@ -1,6 +1,7 @@
 """The weak form in UFL: the definition of the discrete problem, which the tuned path evaluates faster."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 
@@ -8,15 +9,17 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from sympy import Dummy, Expr
 
 from fempattern.case import functions as f
 from fempattern.case.case import Case
-from fempattern.case.equations import Equations, Field
-from fempattern.case.evaluation import ARITHMETIC, Operations
+from fempattern.case.equations import Field
+from fempattern.case.evaluation import ARITHMETIC, Operations, Translator
+from fempattern.case.guards import Guard, guard_densities, guard_poles
+from fempattern.fem.discretisation import Discretisation
 from fempattern.fem.measures import cell_measure, rim_measures
 from fempattern.fem.mesh import distribute
-from fempattern.landscape.landscape import Landscape
-from fempattern.parallel import Comm
+from fempattern.fem.weak_fields import Fields, may_jump
 
 _UFL: Operations = {
     **ARITHMETIC,
@@ -50,17 +53,25 @@ class WeakForm:
     mass: ufl.Form
     rate: ufl.Form
     constraint: ufl.Form | None = None
+    pools: Mapping[str, dolfinx.fem.Constant] = field(default_factory=dict)
+    fields: Fields | None = None
+    """Integrals, kernels, and cues that may jump. They are coefficients, which `update` sets."""
+
+    def update(self) -> None:
+        """Work out the fields from `u`, `t` and the pools. Every rank must call it."""
+        if self.fields:
+            self.fields.refresh(float(self.t.value), self.u, [float(pool.value) for pool in self.pools.values()])
 
     @property
     def jacobian(self) -> ufl.Form:
+        """With the fields and pools held still."""
         return ufl.derivative(self.rate, self.u)
 
 
-def build_weak_form(landscape: Landscape | None, equations: Equations, comm: Comm) -> WeakForm:
-    """Only rank 0 needs the landscape."""
-    case = equations.case
-    _require_mesh(case)
-    distributed = distribute(landscape, comm)
+def build_weak_form(discretisation: Discretisation) -> WeakForm:
+    atlas, equations, graph = discretisation
+    case, landscape = equations.case, atlas.landscape if atlas else None
+    distributed = distribute(landscape, graph.layout.comm)
     mesh = distributed.mesh
     element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(len(case.species),))
     space = dolfinx.fem.functionspace(mesh, element)
@@ -70,42 +81,56 @@ def build_weak_form(landscape: Landscape | None, equations: Equations, comm: Com
         return dolfinx.fem.Constant(mesh, np.float64(value))
 
     t, position = constant(0), ufl.SpatialCoordinate(mesh)
+    pools = {pool.name: constant(0) for pool in case.pools}
+    terms = {term for _, formula in case.dynamics() for term in formula.atoms(f.Nonlocal)}
+    rough = {taxis.towards for species in case.species for taxis in species.taxis if may_jump(taxis.towards, equations)}
+    fields = Fields(sorted(terms | rough, key=str), mesh, equations, graph)
+    names = {term: Dummy() for term in terms}
     symbols = {f.T: t, f.X: position[0], f.Y: position[1] if mesh.geometry.dim > 1 else constant(0)}
-    symbols |= {raster: _interpolate(field, mesh) for raster, field in equations.rasters.items()}
+    symbols |= {raster: _interpolate(values, mesh) for raster, values in equations.rasters.items()}
+    symbols |= {pool.symbol: pools[pool.name] for pool in case.pools} | {names[term]: fields[term] for term in terms}
     dx, rims = cell_measure(distributed), rim_measures(case, landscape, distributed)
+    densities = {species.symbol for species in case.unknowns if not species.signed}
 
     mass, rate, constraint = [], [], []
     for number, patch in enumerate(distributed.patches):
-        value = case.translator(patch, symbols, {**_UFL, "number": constant})
+        translate = case.translator(patch, symbols, {**_UFL, "number": constant})
+
+        def value(formula: Expr, guard: Guard = guard_poles, translate: Translator = translate) -> ufl.core.expr.Expr:
+            return translate(guard(formula.xreplace(names), densities))
+
         p = [value(species.preference) for species in case.species]
         u = [p[k] * level[k] for k in range(len(p))]
-        value.known |= dict(zip(equations.species, u, strict=True))
+        translate.known |= dict(zip(equations.species, u, strict=False))
         for k, species in enumerate(case.species):
-            flux = -value(guard_densities(species.diffusion, case)) * p[k] * ufl.grad(level[k])
+            flux = -value(species.diffusion, guard_densities) * p[k] * ufl.grad(level[k])
+            if any(species.velocity):
+                flux += u[k] * ufl.as_vector([value(component) for component in species.velocity])
+            for cue, strength in species.taxis:
+                flux += u[k] * value(strength) * ufl.grad(fields[cue] if cue in rough else value(cue))
             mass.append(p[k] * trial[k] * v[k] * dx(number))
-            rate.append(
-                (value(guard_roots(species.reaction, case)) * v[k] + ufl.inner(flux, ufl.grad(v[k]))) * dx(number)
-            )
+            rate.append((value(species.reaction) * v[k] + ufl.inner(flux, ufl.grad(v[k]))) * dx(number))
         for condition, share, ds in rims[number]:
             k = condition.species
             if condition.value is None:
-                inflow, loss = (value(guard_roots(formula, case)) for formula in (condition.inflow, condition.loss))
-                rate.append(share * (inflow - loss * u[k]) * v[k] * ds)
+                inflow = value(condition.inflow) - value(condition.loss, guard_densities) * u[k]
+                rate.append(share * inflow * v[k] * ds)
             else:
                 constraint.append(share * (u[k] - value(condition.value)) * v[k] * ds)
-    return WeakForm(
-        space, level, t, reduce(add, mass), reduce(add, rate), reduce(add, constraint) if constraint else None
-    )
+    held = reduce(add, constraint) if constraint else None
+    form = WeakForm(space, level, t, reduce(add, mass), reduce(add, rate), held, pools, fields)
+    form.update()
+    return form
 
 
-def _require_mesh(case: Case) -> None:
+def require_mesh(case: Case) -> None:
     for key in ("well_mixed", "periodic"):
         if np.any(getattr(case.domain, key, False)):
             problem = "a P1 space in DOLFINx cannot express this, so there is no UFL form. Set it to false to get one."
             raise case.document.error(["domain", key], problem)
 
 
-def _interpolate(field: Field, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
+def _interpolate(raster: Field, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
-    function.interpolate(lambda x: field(x[:2].T))
+    function.interpolate(lambda x: raster(x[:2].T))
     return function

@@ -90,7 +90,7 @@ class Accuracy:
         floor = SPARSE * self._peak[:, None]
         sparse = (u > 0) & (u < floor) & ~system.signed[:, None]
         growth = 0.0
-        if sparse.any():
+        if largest(system.comm, sparse.any()):
             # Taken at the floor, since growth such as sqrt(u) has no bound below it.
             slopes = system.kinetics(self._t, np.where(sparse, floor, u))
             growth = max((np.max(v[sparse[i]], initial=0) for (i, j), v in slopes.items() if i == j), default=0.0)
