@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ISLAND, fempattern, launch, line
+from helpers import ISLAND, fempattern, launch, line, tiles
 from pytest import approx
 
 import fempattern as fp
@@ -33,6 +33,45 @@ def test_the_answer_of_one_rank(case, tmp_path, ranks, text, petsc):
         np.testing.assert_allclose(many.frame()[name], one.frame()[name], rtol=1e-6)
         assert many.summary.species[name].patches == approx(state.patches)
         assert many.summary.species[name].wavenumber == approx(state.wavenumber, rel=1e-3)
+
+
+EVERY_PROCESS = """
+parameters.p = 1
+pools.R = { rate = "1 - R*mean(u)", initial = 1, reset = "R/2" }
+observables.stock = "integral(u*v)"
+time = { end = 0.3, season = 0.2, tolerance = 1e-3 }
+[species.u]
+reaction = "R*u*(1 - convolve(v, tophat(2)))"
+preference = "p"
+taxis = [{ towards = "convolve(v, gaussian(1))", strength = 2 }]
+initial = "step(x - 3)"
+reset = "convolve(u, laplace(0.5))"
+[species.v]
+diffusion = 1
+taxis = [{ towards = "p", strength = 0.2 }]
+initial = "1 + sin(x/2)/2"
+"""
+
+
+@pytest.mark.parametrize(
+    "land, method",
+    [
+        (ISLAND + "patches.forest.p = 2\n", "imex"),
+        (tiles(2, 3, tiles=2, resolution=0.25, periodic=True) + "patches.a.p = 2\n", "implicit"),
+        (tiles(2, 3, tiles=2, well_mixed=True) + "patches.a.p = 2\n", "imex"),
+    ],
+    ids=["island", "ring", "network"],
+)
+def test_seasons_taxis_kernels_and_pools_together(case, tmp_path, land, method):
+    loaded = case(land + EVERY_PROCESS)
+    one = fp.run(fp.load(loaded.document.path, {"time.method": method}), tmp_path / "one")
+    done = fempattern(
+        "run", loaded.document.path, "-o", tmp_path / "many", f"--set=time.method={method}", ranks=2, timeout=280
+    )
+    assert done.returncode == 0, done.stderr
+    many = fp.open_result(tmp_path / "many")
+    assert many.frame()["u"] == approx(one.frame()["u"], abs=1e-6)
+    assert many.summary.pools | many.summary.observables == approx(one.summary.pools | one.summary.observables)
 
 
 @pytest.mark.parametrize(

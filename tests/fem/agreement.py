@@ -61,7 +61,22 @@ def differences(case, t=0.4):
     return [float(np.max(np.abs(a - b).max(axis=1) / np.abs(b).max(axis=1))) for a, b in pairs]
 
 
+def difference_when_even(case, t=0.4):
+    """Of the rate, when the first species is 2 everywhere and the pools are 3."""
+    count, system, form = len(case.species), prepare(case).system, fp.weak_form(case)
+    points, nodes = system.graph.points[: system.graph.layout.owned], form.space.tabulate_dof_coordinates()[:, :2]
+    u, levels = profile(points, len(case.unknowns), 0.3), profile(nodes, count, 0.3)
+    u[0], levels[0], u[count:] = 2, 2, 3
+    form.t.value, form.u.x.array[:] = t, levels.T.ravel()
+    for pool in form.pools.values():
+        pool.value = 3
+    form.update()
+    tuned = in_order(points, system.graph.mass * system.whole.rate(t, u)[:count])
+    return np.abs(tuned - in_order(nodes, assembled(form.rate).reshape(-1, count).T)).max() / np.abs(tuned).max()
+
+
 if __name__ == "__main__":
-    worst = max(differences(fp.load(sys.argv[1])))
+    case = fp.load(sys.argv[1])
+    worst = difference_when_even(case) if sys.argv[2:] == ["even"] else max(differences(case))
     if MPI.COMM_WORLD.rank == 0:
         print(worst)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ISLAND, launch, line, square, write_mesh
+from helpers import ISLAND, fitted_order, launch, line, square, write_mesh
 
 import fempattern as fp
 from fempattern.fem.mesh import landscape_points
@@ -109,3 +109,35 @@ def test_held_values_meet_the_constraint(case):
 def test_what_has_no_form_is_refused(case, key):
     with pytest.raises(fp.InputError, match=f"domain.{key}.*no UFL form"):
         fp.weak_form(case(line() + 'model = "fisher-kpp"', {f"domain.{key}": True}))
+
+
+NONLOCAL = """
+parameters.good = 0
+pools.R = { rate = "-integral(u)", initial = 1 }
+boundaries.edge.v.inflow = "R*mean(u)"
+[species.u]
+reaction = "R*convolve(u*convolve(v, laplace(1)), gaussian(2)) - integral(v)/900"
+velocity = [0.3, "-t"]
+taxis = [{ towards = "good + convolve(v, tophat(2))", strength = "1 + v" }, { towards = "3*v + x", strength = 2 }]
+[species.v]
+diffusion = "mean(u)"
+[patches]
+forest.good = 1
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_nonlocal_terms_and_drift_agree_where_the_drifter_is_even(case, ranks):
+    """Stabilisation, which the form leaves out, acts on a species' own differences."""
+    done = launch(sys.executable, SCRIPT, case(ISLAND + NONLOCAL).document.path, "even", ranks=ranks, timeout=240)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) < 1e-10
+
+
+def test_elsewhere_the_stabilised_drift_converges_to_the_form(case):
+    text = (
+        'species.u = { diffusion = 0.1, velocity = "sin(x)^3", taxis = { towards = "v^2", strength = "u*sin(x)^3" } }'
+    )
+    counts = [200, 400, 800]
+    errors = [differences(case(line(0, "'pi'", n) + text + "\nspecies.v.reaction = 'v'"))[1] for n in counts]
+    assert -fitted_order(counts, errors) > 1.8

@@ -12,7 +12,7 @@ from sympy import Expr, Symbol
 from fempattern.arrays import Floats, Integers
 from fempattern.case.case import Case
 from fempattern.case.derived import derive
-from fempattern.case.functions import Choose, Gradient, Integral, Mean, Nonlocal, T, X, Y
+from fempattern.case.functions import Choose, Gradient, Mean, Nonlocal, T, Total, X, Y
 from fempattern.case.guards import guard_densities, guard_poles
 
 PATCH = Symbol("patch number")
@@ -74,7 +74,7 @@ class Equations:
         """As they act on a uniform state, in a landscape of this measure."""
 
         def uniform(term: Expr) -> Expr:
-            return term.args[0] * measure if isinstance(term, Integral) else term.args[0]
+            return term.args[0] * measure if isinstance(term, Total) else term.args[0]
 
         reactions = (self.lower(s.reaction) for s in self.case.unknowns)
         return tuple(self.whole(r.replace(lambda part: isinstance(part, Nonlocal), uniform)) for r in reactions)

@@ -107,8 +107,8 @@ class Nonlocal(Function):
     """A linear operator on a whole field, which is its first argument."""
 
 
-class Integral(Nonlocal):
-    pass
+class Total(Nonlocal):
+    """`integral`. SymPy's printers would take a class of that name for their own."""
 
 
 class Mean(Nonlocal):

@@ -31,7 +31,7 @@ VARIADIC: Mapping[str, Callable[[Expr, Expr], Expr]] = {"min": f.Minimum, "max":
 RESERVED = frozenset({"x", "y", "t", "pi", *UNARY, *VARIADIC})
 
 _INITIAL_ONLY = ("equilibrium", "noise")
-_SUMS = {"integral": f.Integral, "mean": f.Mean}
+_SUMS = {"integral": f.Total, "mean": f.Mean}
 _KERNELS = {"gaussian": f.Gaussian, "laplace": f.Laplace, "tophat": f.Tophat}
 _NONLOCAL = (*_SUMS, "convolve")
 _OTHER_SPELLINGS = {"ln": "log", "heaviside": "step", "pow": "^"}

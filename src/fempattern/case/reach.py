@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from sympy import Dummy, Expr, Float, Symbol
 
 from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import Convolution, Integral, Mean
+from fempattern.case.functions import Convolution, Mean, Total
 from fempattern.case.tokens import ExpressionError
 
 
@@ -17,7 +17,7 @@ def settle_widths(expression: Expr, constants: Mapping[Symbol, float]) -> Expr:
         argument, width = kernel.args
         if varying := sorted(map(str, width.free_symbols - constants.keys())):
             raise ExpressionError(f"a kernel has one width, but '{varying[0]}' varies. Use constant parameters.")
-        if width.has(Convolution, Integral, Mean):
+        if width.has(Convolution, Total, Mean):
             raise ExpressionError("a kernel's width cannot be an integral. Use constant parameters.")
         value = float(evaluate([width], constants)[0])
         if not 0 <= value < math.inf:
@@ -29,7 +29,7 @@ def settle_widths(expression: Expr, constants: Mapping[Symbol, float]) -> Expr:
 
 def require_scalar(expression: Expr, placeless: Collection[Symbol]) -> None:
     """Outside its integrals and means, it may use only names that do not depend on place."""
-    rest = expression.xreplace({part: Dummy() for part in expression.atoms(Integral, Mean)})
+    rest = expression.xreplace({part: Dummy() for part in expression.atoms(Total, Mean)})
     if local := sorted(map(str, (rest.free_symbols & expression.free_symbols).difference(placeless))):
         raise ExpressionError(
             f"this is one number for the whole landscape, but '{local[0]}' differs from place to place. Put it "

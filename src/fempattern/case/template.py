@@ -6,11 +6,13 @@ from typing import Any
 
 import tomlkit
 
+from fempattern.case.case import Case
 from fempattern.case.catalogue import CASES, MODELS, shipped
 from fempattern.case.loading import load
 from fempattern.errors import InputError
 
 _TEMPLATE = Path(__file__).with_suffix(".toml")
+_LINE = '[domain]\nshape = "interval"\nbounds = [0, 100]\ncells = 200\nperiodic = true\n\n'
 
 
 def init(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Path:
@@ -20,8 +22,7 @@ def init(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Path:
     source = shipped(CASES, MODELS).get(path.stem, _TEMPLATE)
     text = source.read_text(encoding="utf-8")
     if source.parent == MODELS:
-        example = _TEMPLATE.read_text(encoding="utf-8")
-        text += "\n" + example[example.index("[domain]") :]
+        text = _runnable(text, load(source))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
@@ -36,6 +37,16 @@ def init(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Path:
         path.unlink()
         raise
     return path
+
+
+def _runnable(text: str, model: Case) -> str:
+    """A model, with what it lacks of the example's domain, time and output."""
+    example = _TEMPLATE.read_text(encoding="utf-8")
+    domain, rest = example[example.index("[domain]") :].split("[time]\n")
+    if any(len(species.velocity) == 1 for species in model.species):
+        domain = _LINE
+    body, _, own_time = text.partition("\n[time]\n")
+    return body + ("" if model.domain else f"\n{domain[:-1]}") + f"\n[time]\n{own_time}{rest}"
 
 
 def _shipped_files(source: Path) -> dict[str, str]:

@@ -19,7 +19,7 @@ class Appraisal:
 
     def __init__(self, terrain: Terrain, operators: Operators) -> None:
         self._equations, self._graph, self._operators = terrain.equations, terrain.graph, operators
-        kinds = (f.Integral, f.Mean, f.Gaussian, f.Laplace, f.Tophat)
+        kinds = (f.Total, f.Mean, f.Gaussian, f.Laplace, f.Tophat)
         self._operations = dict(NUMPY)
         self._operations.update((kind, partial(self._apply, kind)) for kind in kinds)
         self._ready: dict[Expr, Expr] = {}

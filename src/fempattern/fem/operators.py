@@ -36,7 +36,7 @@ class Operators:
         """Every rank must ask for the same ones in the same order."""
         if (kind, setting) not in self._made:
             makers: dict[type, Callable[[float], Operator]] = {
-                f.Integral: lambda _: partial(self._sum, self._graph.mass),
+                f.Total: lambda _: partial(self._sum, self._graph.mass),
                 f.Mean: lambda _: partial(self._sum, self._graph.mass / self.measure),
                 f.Gradient: self._gradient,
                 f.Gaussian: self._gaussian,

@@ -48,7 +48,7 @@ class Accuracy:
         self._t, self._old, self._old_size = t, u, np.abs(u)
         self._peak = largest(self._system.comm, self._old_size.max(axis=1, initial=0))
         self.record = np.maximum(self.record, self._peak)
-        self.kinetic_rate = self._kinetic_rate(t, u)
+        self.kinetic_rate = self.kinetic_rate_at(t, u)
         """About the largest eigenvalue of the reactions' Jacobian, in size, at any node."""
         self.explicit_rate = self.kinetic_rate + self._system.drift_rate(t, u)
         """The same for all that IMEX takes explicitly."""
@@ -97,7 +97,7 @@ class Accuracy:
         growth = float(largest(system.comm, growth))
         return (20 * self.tolerance) ** (1 / self._order) / growth if growth > 0 else math.inf
 
-    def _kinetic_rate(self, t: float, u: Floats) -> float:
+    def kinetic_rate_at(self, t: float, u: Floats) -> float:
         # The products J_ij J_ji are the same in any units of density.
         slopes = self._system.kinetics(t, u)
         with np.errstate(over="ignore"):

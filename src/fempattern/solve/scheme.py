@@ -67,6 +67,8 @@ class Scheme:
         self._last: Floats | None = None
         self._window, self._dt = (-math.inf, math.inf), math.nan
         self._embedded_order = 0
+        self.undershoot: Floats | None = None
+        """The last stage of a fixed step at which a density on this rank was negative."""
         self._fixed = time.step is not None
         self.petsc_adapts = given(*STEPPER_OPTIONS) and not self._fixed
 
@@ -94,7 +96,7 @@ class Scheme:
     def attempt(self, t: float, u: Floats, dt: float, window: tuple[float, float]) -> Attempt:
         """Forcing is read no further out than `window`."""
         ts = self.ts
-        self._window, self._dt = window, dt
+        self._window, self._dt, self.undershoot = window, dt, None
         if u is not self._last:
             self._state.array[:] = u.ravel()
             ts.restartStep()
@@ -163,8 +165,10 @@ class Scheme:
         return min(max(t, self._window[0]), self._window[1])
 
     def _right_side(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        terms = self._explicit
-        out.array_w[:] = terms.rate(self._clamp(t), self._system.rows(u.array_r)).ravel() if terms else 0
+        terms, stage = self._explicit, self._system.rows(u.array_r)
+        if terms and self._fixed and (stage.min(axis=1, initial=0) < 0)[~self._system.signed].any():
+            self.undershoot = stage.copy()
+        out.array_w[:] = terms.rate(self._clamp(t), stage).ravel() if terms else 0
 
     def _residual(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
         rate = self._implicit.rate(self._clamp(t), self._system.rows(u.array_r))

@@ -125,18 +125,23 @@ class Stepper:
         reach = dt * self._accuracy.explicit_rate
         if self._automatic and reach > 2:
             self._choice.go_implicit(reach)
-        unstable = self._choice.splitting == "imex" and reach > _EXPLICIT_LIMIT[self._time.order] * math.sqrt(
-            len(self.u)
-        )
+        limit = _EXPLICIT_LIMIT[self._time.order] * math.sqrt(len(self.u))
         # A step that would take a density below 0 is halved, since no longer one can be right.
-        for halvings in range(0 if unstable else _MAX_HALVINGS):
+        for halvings in range(0 if self._choice.splitting == "imex" and reach > limit else _MAX_HALVINGS):
             attempt = self._attempt(dt / 2**halvings, window)
-            if attempt.ratio <= 1:
+            if attempt.ratio <= 1 and attempt.dt * self._rate_below_zero() <= limit:
                 return attempt
             if math.isnan(attempt.ratio):
                 break
             self.rejected += 1
         raise self._failure(f"the fixed step {dt:.3g} failed", "Shorten time.step, or remove it.")
+
+    def _rate_below_zero(self) -> float:
+        """A sink that saturates is stiff only near 0, where an explicit stage may stray and be thrown back."""
+        stage = self._scheme.undershoot
+        if not largest(self._system.comm, stage is not None):
+            return 0
+        return self._accuracy.kinetic_rate_at(self.t, self.u.copy() if stage is None else stage)
 
     def _attempt(self, dt: float, window: tuple[float, float]) -> Attempt:
         attempt = self._scheme.attempt(self.t, self.u, dt, window)
