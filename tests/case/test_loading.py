@@ -150,6 +150,7 @@ def test_init_writes_a_valid_case(tmp_path, name):
     path = fp.init(tmp_path / name, {"time.end": 7})
     assert path.read_text().startswith("#")
     assert fp.load(path).time.end == 7
-    assert fp.check(path).nodes > 100
+    nodes = fp.check(path).nodes
+    assert nodes == fp.check(name).nodes if name in fp.catalogue().cases else nodes > 100
     with pytest.raises(fp.InputError, match="exists"):
         fp.init(path)
