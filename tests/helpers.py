@@ -112,10 +112,7 @@ def tiles(*widths, **keys):
 def jacobian_action(system, t, u, direction):
     jacobian = system.whole.create_jacobian()
     system.whole.fill(jacobian, 0, t, u)
-    x, product = jacobian.local.createVecs()
-    x.array[:] = direction.ravel()
-    jacobian.exact.mult(x, product)
-    return -system.rows(product.array)
+    return -jacobian.apply(direction)
 
 
 def jacobian_error(case, t=0.3):

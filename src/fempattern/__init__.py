@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from fempattern.case.catalogue import catalogue
     from fempattern.case.loading import load
     from fempattern.case.template import init
+    from fempattern.eigenmodes import modes
     from fempattern.problem import check, weak_form
     from fempattern.result import Result, open_result
+    from fempattern.results.findings import Modes, Stability
     from fempattern.simulation import run
     from fempattern.solve.seasons import Season
     from fempattern.survey import mesh
+    from fempattern.verdict import stability
 
 __version__ = "0.1.0"
 
@@ -28,31 +31,39 @@ __all__ = [
     "Case",
     "FempatternError",
     "InputError",
+    "Modes",
     "Result",
     "Season",
     "SolveError",
+    "Stability",
     "catalogue",
     "check",
     "init",
     "load",
     "mesh",
+    "modes",
     "open_result",
     "run",
+    "stability",
     "weak_form",
 ]
 
 # Loaded on first use, so that --help does not wait for DOLFINx.
 _HOMES = {
     "Case": "case.case",
+    "Modes": "results.findings",
     "Result": "result",
     "Season": "solve.seasons",
+    "Stability": "results.findings",
     "catalogue": "case.catalogue",
     "check": "problem",
     "init": "case.template",
     "load": "case.loading",
     "mesh": "survey",
+    "modes": "eigenmodes",
     "open_result": "result",
     "run": "simulation",
+    "stability": "verdict",
     "weak_form": "problem",
 }
 

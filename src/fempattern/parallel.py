@@ -15,7 +15,7 @@ from fempattern.errors import FempatternError
 
 type Comm = MPI.Intracomm
 
-WORLD = MPI.COMM_WORLD
+WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fempattern.analysis.census import observe
-from fempattern.analysis.equilibrium import local_equilibrium
+from fempattern.analysis.equilibrium import equilibrium
+from fempattern.analysis.linear.concerns import Concern, concerns
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import load
@@ -58,18 +59,13 @@ def as_case(case: Case | str | Path, comm: Comm) -> Case:
     return case if isinstance(case, Case) else from_root(comm, lambda: load(case))
 
 
-def prepare(case: Case, comm: Comm = WORLD) -> Problem:
+def prepare(case: Case, comm: Comm = WORLD, noise: bool = True) -> Problem:
     """Refuses whatever can be seen to be wrong before the first step."""
     warn = Warnings(comm)
-    _require_species(case)
-    for species in case.unknowns if case.time.season is None else ():
-        if species.reset is not None:
-            raise case.document.error(
-                species.key("reset"), "it would never fire. Give the season's length, as time.season."
-            )
+    require_model(case)
     atlas, equations, graph = discretise(case, comm, warn)
     system = System(equations, graph)
-    start = initial_state(system, lambda: local_equilibrium(system), warn)
+    start = initial_state(system, lambda: equilibrium(system, atlas.landscape if atlas else None), warn, noise)
     if fault := system.fault(0, start):
         raise case.document.error(fault.key, f"it {fault.problem}")
     worst, row, place = system.worst(np.abs(system.sources.rate(0, start)))
@@ -85,13 +81,17 @@ def prepare(case: Case, comm: Comm = WORLD) -> Problem:
     return Problem(atlas, system, start, warn)
 
 
-def check(case: Case | str | Path, *, comm: Comm = WORLD) -> Check:
+def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm = WORLD) -> Check:
     """Validate a case as `run` would, on its landscape if it has one, and write no results."""
     with abort_on_crash(comm):
         case = as_case(case, comm)
         _require_species(case)
         problem = prepare(case, comm) if case.domain else None
-    warn = problem.warnings if problem else Warnings(comm)
+        warn = problem.warnings if problem else Warnings(comm)
+        if problem:
+            preflight(problem, allow_ill_posed)
+        elif not case.rasters:
+            _heed(from_root(comm, lambda: concerns(case, None, {})), case, allow_ill_posed, warn)
     for missing, key in ((case.domain is None, "[domain]"), (case.time.end is None, "time.end")):
         if missing:
             warn(f"to be run, the case still needs {key}.")
@@ -112,6 +112,32 @@ def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
         _require_species(case)
         require_mesh(case)
         return build_weak_form(discretise(case, comm, Warnings(comm)))
+
+
+def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> None:
+    """Act on what linear stability has to say. Without `sizes`, nothing is said of the mesh or the domain."""
+    equations, landscape = problem.system.equations, problem.atlas.landscape if problem.atlas else None
+    found = from_root(problem.system.comm, lambda: concerns(equations.case, landscape, equations.rasters))
+    _heed(
+        [concern for concern in found if sizes or concern.ill_posed], equations.case, allow_ill_posed, problem.warnings
+    )
+
+
+def _heed(found: list[Concern], case: Case, allow_ill_posed: bool, warn: Warnings) -> None:
+    for concern in found:
+        if concern.ill_posed and not allow_ill_posed:
+            key = next((species.key("taxis") for species in case.species if species.taxis), ["species"])
+            raise case.document.error(key, f"{concern.text} To go on all the same, add --allow-ill-posed.")
+        warn(concern.text)
+
+
+def require_model(case: Case) -> None:
+    _require_species(case)
+    for species in case.unknowns if case.time.season is None else ():
+        if species.reset is not None:
+            raise case.document.error(
+                species.key("reset"), "it would never fire. Give the season's length, as time.season."
+            )
 
 
 def _require_species(case: Case) -> None:

@@ -9,16 +9,18 @@ import numpy as np
 
 from fempattern.analysis.census import observe, patch_means, statistics
 from fempattern.analysis.wavenumber import dominant_wavenumbers
-from fempattern.arrays import Floats
+from fempattern.arrays import Complexes, Floats
 from fempattern.case.schema import STATISTICS
 from fempattern.errors import SolveError
 from fempattern.fem.collection import Collection
+from fempattern.fem.system import System
 from fempattern.fem.versions import versions
 from fempattern.parallel import on_root
 from fempattern.problem import Problem
 from fempattern.result import Result
-from fempattern.results.folder import PICTURE, Folder
-from fempattern.results.summary import SpeciesSummary, Summary
+from fempattern.results.findings import Modes
+from fempattern.results.folder import MODES_PICTURE, PICTURE, Folder
+from fempattern.results.summary import SpeciesSummary, StateSummary, Summary
 from fempattern.results.writer import Writer
 from fempattern.solve.schedule import Stop
 from fempattern.solve.stepper import Stepper
@@ -36,6 +38,21 @@ class Stopwatch(dict[str, float]):
             self[activity] = self.get(activity, 0) + perf_counter() - start
 
 
+def describe(system: System, t: float, u: Floats) -> StateSummary:
+    case, graph = system.equations.case, system.graph
+    densities, scalars = system.densities(t, u)[: len(case.species)], observe(system, t, u)
+    tables = statistics(graph, densities).tolist(), patch_means(graph, densities).tolist()
+    rows = zip(case.species, *tables, dominant_wavenumbers(graph, u[: len(case.species)]), strict=True)
+    return StateSummary(
+        species={
+            species.name: SpeciesSummary(low, high, mean, total, dict(zip(graph.patches, means, strict=True)), k)
+            for species, (low, high, mean, total), means, k in rows
+        },
+        pools={pool.name: scalars[pool.name] for pool in case.pools},
+        observables={name: scalars[name] if np.isfinite(scalars[name]) else None for name in case.observables},
+    )
+
+
 class Recorder:
     def __init__(self, problem: Problem, folder: Folder, seconds: Stopwatch) -> None:
         self.folder, self.seconds = folder, seconds
@@ -49,11 +66,11 @@ class Recorder:
 
         def start_writing() -> Writer:
             assert problem.atlas is not None
-            canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
+            self._canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
             self._shown = self._collection.columns(keys)
             columns = [f"{name}_{statistic}" for name in names for statistic in STATISTICS]
             columns += [*self._system.names[len(names) :], *self._case.observables]
-            return Writer(folder, self._case.to_toml(), canvas, names, columns)
+            return Writer(folder, self._case.to_toml(), self._canvas, names, columns)
 
         with seconds.of("output"):
             self._writer = on_root(self._comm, start_writing)
@@ -69,13 +86,12 @@ class Recorder:
                 row = np.append(table, list(observe(self._system, stop.time, u).values()))
                 self._write(lambda writer: writer.sample(stop.time, row))
             if stop.frame:
-                whole = self._collection.gather(densities)
-                self._write(lambda writer: writer.frame(stop.time, whole[:, self._shown]))
+                shown = self._on_canvas(densities)
+                self._write(lambda writer: writer.frame(stop.time, shown))
 
     def finish(self, stepper: Stepper, failure: SolveError | None) -> None:
         with self.seconds.of("output"):
-            species = {} if failure else self._describe(stepper.t, stepper.u)
-            scalars = {} if failure else observe(self._system, stepper.t, stepper.u)
+            state = StateSummary({}, {}, {}) if failure else describe(self._system, stepper.t, stepper.u)
         summary = Summary(
             status="failed" if failure else "completed",
             title=self._case.title,
@@ -86,13 +102,9 @@ class Recorder:
             ranks=self._comm.size,
             method=stepper.method,
             seconds=dict(self.seconds),
-            species=species,
-            pools={name: value for name, value in scalars.items() if name not in self._case.observables},
-            observables={
-                name: value if np.isfinite(value) else None
-                for name, value in scalars.items()
-                if name in self._case.observables
-            },
+            species=state.species,
+            pools=state.pools,
+            observables=state.observables,
             warnings=list(self._warn),
             error=str(failure) if failure else None,
             versions=versions(),
@@ -102,14 +114,29 @@ class Recorder:
         if not failure:
             on_root(self._comm, self._draw)
 
-    def _describe(self, t: float, u: Floats) -> dict[str, SpeciesSummary]:
-        graph, densities = self._system.graph, self._system.densities(t, u)[: len(self._names)]
-        tables = statistics(graph, densities).tolist(), patch_means(graph, densities).tolist()
-        rows = zip(*tables, dominant_wavenumbers(graph, u[: len(self._names)]), strict=True)
-        return {
-            name: SpeciesSummary(low, high, mean, total, dict(zip(graph.patches, means, strict=True)), wavenumber)
-            for name, ((low, high, mean, total), means, wavenumber) in zip(self._names, rows, strict=True)
-        }
+    def record_modes(self, found: Modes, u: Floats, vectors: Complexes) -> None:
+        """The state is the only frame, so that other commands can start from it."""
+        self.record(Stop(0.0, True, True), u)
+        state = self._on_canvas(self._system.densities(0, u))
+        shapes = [self._change(vector.real) + 1j * self._change(vector.imag) for vector in vectors]
+        self._write(lambda writer: writer.modes(found, shapes))
+
+        def draw() -> None:
+            from fempattern.plot.modes import draw_modes  # Matplotlib is slow to import
+
+            with self.folder.replacing(MODES_PICTURE) as path:
+                draw_modes(self._canvas, found, state, shapes).savefig(path, format="png")
+
+        on_root(self._comm, draw)
+
+    def _change(self, change: Floats) -> Floats:
+        """Densities are linear in the unknowns, but for the held values."""
+        return self._on_canvas(self._system.densities(0, change.copy()) - self._system.densities(0, 0 * change))
+
+    def _on_canvas(self, densities: Floats) -> Floats:
+        """Other ranks than 0 get empty rows."""
+        whole = self._collection.gather(densities[: len(self._names)])
+        return whole[:, self._shown] if self._writer else whole
 
     def _watch_sign(self, time: float, table: Floats) -> None:
         low, high = table[:, 0], table[:, 1]

@@ -7,7 +7,7 @@ from fempattern.case.case import Case
 from fempattern.errors import SolveError
 from fempattern.fem.options import petsc_options
 from fempattern.parallel import WORLD, Comm, abort_on_crash, on_root
-from fempattern.problem import as_case, prepare
+from fempattern.problem import as_case, preflight, prepare
 from fempattern.recorder import Recorder, Stopwatch
 from fempattern.result import Result
 from fempattern.results.folder import Folder
@@ -25,6 +25,7 @@ def run(
     folder: str | Path | None = None,
     *,
     overwrite: bool = False,
+    allow_ill_posed: bool = False,
     progress: Progress | None = None,
     between_seasons: Hook | None = None,
     petsc: str = "",
@@ -33,7 +34,8 @@ def run(
     """Simulate a case into a folder, by default results/NAME. Every rank of `comm` must call it.
 
     `between_seasons` is given a `Season` to change, on rank 0. `petsc` holds options as on PETSc's command line.
-    A failed solve raises `SolveError`, and leaves the frames that came before it.
+    An ill-posed model is refused unless allowed. A failed solve raises `SolveError`, and leaves the frames
+    that came before it.
     """
     seconds = Stopwatch()
     with abort_on_crash(comm), petsc_options(petsc):
@@ -48,6 +50,7 @@ def run(
             place = Folder(Path(folder or Path("results", case.name)).expanduser())
             on_root(comm, lambda: place.check_free(overwrite))
             problem = prepare(case, comm)
+            preflight(problem, allow_ill_posed)
             for option, key in overruled_options():
                 problem.warnings(f"{option} has no effect. Set {key} in the case.")
             stepper = Stepper(problem.system, case.time, problem.start)

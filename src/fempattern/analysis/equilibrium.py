@@ -1,16 +1,51 @@
 """What `equilibrium(u)` means at each place in a landscape."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from fempattern.analysis.linear.lattice import Profile, Tile
+from fempattern.analysis.linear.media import Media
+from fempattern.analysis.linear.search import all_states
 from fempattern.analysis.uniform import Kinetics
 from fempattern.arrays import Floats
+from fempattern.case.domain import Tiles
+from fempattern.case.equations import Equations
 from fempattern.case.functions import Equilibrium
 from fempattern.errors import InputError
 from fempattern.fem.system import System
-from fempattern.parallel import together, total
+from fempattern.landscape.landscape import Landscape
+from fempattern.parallel import from_root, together, total
 
 
-def local_equilibrium(system: System) -> Floats:
+def equilibrium(system: System, landscape: Landscape | None) -> Floats:
+    """The first state that `stability` lists, at the graph's sites. Only rank 0 needs the landscape."""
+    graph, sites = system.graph, system.graph.sites
+    profiles = from_root(system.comm, lambda: _profiles(system.equations, landscape))
+    result = (
+        _local_equilibrium(system) if len(profiles) < len(graph.patches) else np.empty((len(system.names), len(sites)))
+    )
+    for name, (x, rows, period) in profiles.items():
+        inside = sites.patches == graph.patches.index(name)
+        result[:, inside] = [np.interp(sites.points[inside, 0], x, row, period=period) for row in rows]
+    return result
+
+
+def _profiles(equations: Equations, landscape: Landscape | None) -> dict[str, Profile]:
+    """For the patches in which the state is an orbit, or is shaped by the tiles beside it."""
+    case, profiles = equations.case, dict[str, Profile]()
+    media = Media(case, landscape, equations.rasters) if case.time.season or isinstance(case.domain, Tiles) else None
+    for medium in media.chosen if media else ():
+        # A model that never repeats has only the state that it would have if time stood still.
+        with suppress(InputError):
+            cell = medium.at(np.empty(0))
+            if (cell.season or cell.bounded) and (states := all_states(cell)):
+                flat = dict.fromkeys(medium.patches, Profile(np.zeros(1), states[0].u[:, None], 1))
+                profiles |= cell.profiles(states[0].u) if isinstance(cell, Tile) else flat
+    return profiles
+
+
+def _local_equilibrium(system: System) -> Floats:
     """Each site's first uniform state, as if its own parameters held everywhere.
 
     States are sought once for each patch, at its mean parameters, and then followed to its sites. Where the

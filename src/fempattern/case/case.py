@@ -119,6 +119,12 @@ class Case:
                 if (expression := getattr(condition, key)) is not None:
                     yield [*self.key_of(condition), key], expression
 
+    def unused_name(self, stem: str) -> str:
+        tables = [self.document.table.get(name, {}) for name in ("parameters", "definitions", "species", "pools")]
+        while any(stem in table for table in tables):
+            stem += "_"
+        return stem
+
     def key_of(self, condition: Condition) -> Key:
         return ["boundaries", condition.boundary, self.species[condition.species].name]
 

@@ -71,18 +71,23 @@ def spell(key: Key) -> str:
 
 def build_document(path: Path, table: Table, overrides: Mapping[str, Any]) -> Document:
     """`table` is what the file holds. Overrides are keyed by a parameter's name, or by a path such as `time.end`."""
-    label = f"{path} (--set)"
     if "model" in overrides and "model" not in _parameters(table):
         overrides = dict(overrides)
         table["model"] = _plain(overrides.pop("model"))
     beneath = Document(path, _with_models(Layer(str(path), path.parent, table), (path.resolve(),)))
+    return with_overrides(beneath, overrides, "--set")
+
+
+def with_overrides(beneath: Document, overrides: Mapping[str, Any], flag: str) -> Document:
+    """Errors in them will name the flag that gave them."""
+    label = f"{beneath.path} ({flag})"
     changes: Table = {}
     for key, value in overrides.items():
         nested = _plain(value)
         for part in reversed(_path_of(key, beneath, label)):
             nested = {part: nested}
         changes = _merge(changes, tidy(nested, label))
-    return Document(path, (*beneath.layers, Layer(label, Path(), changes)))
+    return Document(beneath.path, (*beneath.layers, Layer(label, Path(), changes)))
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

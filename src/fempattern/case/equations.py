@@ -72,12 +72,7 @@ class Equations:
 
     def well_mixed_reactions(self, measure: float) -> tuple[Expr, ...]:
         """As they act on a uniform state, in a landscape of this measure."""
-
-        def uniform(term: Expr) -> Expr:
-            return term.args[0] * measure if isinstance(term, Total) else term.args[0]
-
-        reactions = (self.lower(s.reaction) for s in self.case.unknowns)
-        return tuple(self.whole(r.replace(lambda part: isinstance(part, Nonlocal), uniform)) for r in reactions)
+        return tuple(self.whole(well_mixed(self.lower(s.reaction), measure)) for s in self.case.unknowns)
 
     def _localise(self, expression: Expr) -> Expr:
         return self.lower(expression).xreplace(self._shared).xreplace(self._names)
@@ -153,6 +148,15 @@ class Equations:
                     written[symbol] = expression.xreplace(written)
             combined = {s: Choose(PATCH - number, value, combined.get(s, value)) for s, value in written.items()}
         return combined
+
+
+def well_mixed(expression: Expr, measure: float) -> Expr:
+    """As it acts on a uniform state, in a landscape of this measure."""
+
+    def uniform(term: Expr) -> Expr:
+        return term.args[0] * measure if isinstance(term, Total) else term.args[0]
+
+    return expression.replace(lambda part: isinstance(part, Nonlocal), uniform)
 
 
 def derivatives(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> dict[tuple[int, int], Expr]:

@@ -8,7 +8,7 @@ from sympy import Expr
 
 from fempattern.case.case import Case, Condition, Species, Taxis
 from fempattern.case.catalogue import find_case
-from fempattern.case.document import Document, Key, build_document
+from fempattern.case.document import Document, Key, build_document, with_overrides
 from fempattern.case.domain import read_domain
 from fempattern.case.names import Names
 from fempattern.case.reading import read_toml
@@ -45,12 +45,19 @@ def load_landscape_file(source: str | Path, overrides: Mapping[str, Any] | None 
     return _validate(build_document(path, {"domain": {"file": path.name}}, overrides or {}))
 
 
-def _validate(document: Document) -> Case:
+def revise(case: Case, overrides: Mapping[str, Any], *, settled: bool = True, flag: str = "--set") -> Case:
+    """The case with further overrides. Unless `settled`, its kernels' widths stay expressions, and it cannot be run."""
+    if settled and not overrides:
+        return case
+    return _validate(with_overrides(case.document, overrides, flag), settled)
+
+
+def _validate(document: Document, settled: bool = True) -> Case:
     file = validate(CaseFile, document.table, [], document, None)
     for table in ("species", "pools"):
         if (count := len(getattr(file, table))) > MAX_SPECIES:
             raise document.error([table], f"there are {count}. Keep to at most {MAX_SPECIES}.")
-    names = Names(file, document)
+    names = Names(file, document, settled)
     case = Case(
         name=document.path.stem,
         title=file.title,

@@ -25,8 +25,8 @@ MAX_NESTING = 100
 class Names:
     """Parses a case's expressions, each with the names that it may use."""
 
-    def __init__(self, file: CaseFile, document: Document) -> None:
-        self._file, self._document = file, document
+    def __init__(self, file: CaseFile, document: Document, settled: bool = True) -> None:
+        self._file, self._document, self._settled = file, document, settled
         self._check_spelling()
         self.rasters: dict[tuple[str | int, ...], Raster] = {}
         """By the key that names each one's file."""
@@ -190,7 +190,7 @@ class Names:
                 "Use fewer levels of definitions.",
             )
         result = expression.xreplace(names)
-        if result.has(Convolution):
+        if self._settled and result.has(Convolution):
             with self._blaming(key):
                 result = settle_widths(result, {s: v for s, v in self.constants.items() if s in self._uniform})
         if not all(atom.is_Symbol or (atom.is_finite and math.isfinite(atom)) for atom in result.atoms()):

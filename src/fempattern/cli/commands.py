@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import fempattern as fp
-from fempattern.cli import reports
+from fempattern.cli import reports, verdicts
 from fempattern.cli.terminal import quiet_unless_first_rank, session
 
 app = typer.Typer(
@@ -26,6 +26,15 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter (K=2.2) or any key (time.end=50). Repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on stdout, and nothing else there.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+Petsc = Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')]
+AllowIllPosed = Annotated[
+    bool, typer.Option("--allow-ill-posed", help="Accept a model whose shortest waves grow without bound.")
+]
+Findings = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),
+]
 
 
 def main() -> None:
@@ -54,8 +63,9 @@ def run(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="Where results go. [default: results/CASE]")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")] = False,
-    petsc: Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')] = "",
+    overwrite: Overwrite = False,
+    allow_ill_posed: AllowIllPosed = False,
+    petsc: Petsc = "",
     settings: Settings = None,
     json: Json = False,
 ) -> None:
@@ -65,7 +75,9 @@ def run(
 
         loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
         with progress_display(loaded, terminal.speaks) as progress:
-            result = fp.run(loaded, output, overwrite=overwrite, progress=progress, petsc=petsc)
+            result = fp.run(
+                loaded, output, overwrite=overwrite, allow_ill_posed=allow_ill_posed, progress=progress, petsc=petsc
+            )
         terminal.report(lambda: asdict(result.summary), lambda: reports.run(result))
 
 
@@ -95,6 +107,50 @@ def mesh(
         terminal.report(lambda: asdict(survey), lambda: reports.mesh(survey))
 
 
+@app.command()
+def stability(
+    case: CaseName,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="P=LO:HI", help="Once for a parameter's thresholds; twice for a map.")
+    ] = None,
+    output: Findings = None,
+    overwrite: Overwrite = False,
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Find the uniform states, and whether patterns grow from them."""
+    with session(json) as terminal:
+        from fempattern.analysis.linear.variation import parse_ranges
+        from fempattern.results.findings import plain
+
+        ranges, loaded = parse_ranges(vary or []), terminal.once(lambda: fp.load(case, _overrides(settings)))
+        with terminal.folder(output, f"{loaded.name}-stability", overwrite) as folder:
+            found = fp.stability(loaded, folder, vary=ranges, overwrite=overwrite)
+        terminal.report(lambda: plain(found), lambda: verdicts.stability(found))
+
+
+@app.command()
+def modes(
+    case: CaseName,
+    count: Annotated[int, typer.Option("-n", metavar="N", help="How many modes to find.")] = 6,
+    settle: Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")] = None,
+    start: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a run's last frame.")] = None,
+    output: Findings = None,
+    overwrite: Overwrite = False,
+    petsc: Petsc = "",
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Find a steady state or seasonal orbit on the landscape, and its leading modes."""
+    with session(json) as terminal:
+        from fempattern.results.findings import plain
+
+        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        with terminal.folder(output, f"{loaded.name}-modes", overwrite) as folder:
+            found = fp.modes(loaded, folder, count=count, settle=settle, start=start, overwrite=overwrite, petsc=petsc)
+        terminal.report(lambda: plain(found), lambda: verdicts.modes(found))
+
+
 @app.command("list")
 def list_shipped(json: Json = False) -> None:
     """List the built-in models and the shipped cases."""
@@ -116,11 +172,13 @@ def init(
 
 
 @app.command()
-def check(case: CaseName, settings: Settings = None, json: Json = False) -> None:
+def check(
+    case: CaseName, allow_ill_posed: AllowIllPosed = False, settings: Settings = None, json: Json = False
+) -> None:
     """Validate a case and its landscape without running it."""
     with session(json) as terminal:
         loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
-        verdict = fp.check(loaded)
+        verdict = fp.check(loaded, allow_ill_posed=allow_ill_posed)
         terminal.report(lambda: {"valid": True} | asdict(verdict), lambda: reports.check(case, verdict))
 
 

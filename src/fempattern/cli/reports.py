@@ -1,7 +1,7 @@
 """What each command tells a person."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,20 +11,27 @@ if TYPE_CHECKING:
     from fempattern.case.catalogue import Catalogue
     from fempattern.problem import Check
     from fempattern.result import Result
+    from fempattern.results.summary import StateSummary, Summary
     from fempattern.survey import Survey
 
 
 def run(result: "Result") -> str:
     summary = result.summary
-    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber) for name, s in summary.species.items()]
-    scalars = summary.pools | summary.observables
     ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
-    return _paragraphs(
+    return paragraphs(
         f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {summary.nodes:,} nodes{ranks}, "
         f"in {sum(summary.seconds.values()):.1f} s.",
-        _table([("species", "min", "max", "mean", "total", "wavenumber"), *rows]),
-        _table((name, "undefined" if value is None else value) for name, value in scalars.items()),
-        _table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),
+        species_table(summary),
+        table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),
+    )
+
+
+def species_table(state: "StateSummary | Summary") -> str:
+    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber) for name, s in state.species.items()]
+    scalars = state.pools | state.observables
+    return paragraphs(
+        table([("species", "min", "max", "mean", "total", "wavenumber"), *rows]),
+        table((name, "undefined" if value is None else value) for name, value in scalars.items()),
     )
 
 
@@ -36,12 +43,12 @@ def mesh(survey: "Survey") -> str:
         extent += f", in {survey.projection['unit_name']} ({system})"
     pieces = f", in {survey.components} separate pieces" if survey.components > 1 else ""
     patches = [(name, survey.tags[name], size, f"{size / survey.measure:.1%}") for name, size in survey.patches.items()]
-    return _paragraphs(
+    return paragraphs(
         f"{survey.dimension}D, {survey.cells:,} cells, {survey.nodes:,} nodes, {measure} {survey.measure:.6g}{pieces}"
         f"\n{extent}",
-        _table([("patch", "tag", measure, "share"), *patches]),
-        _table([("boundary", rim), *survey.boundaries.items()]) if survey.boundaries else "",
-        _table((name.replace("_", " "), f"{value:.4g}") for name, value in survey.quality.items()),
+        table([("patch", "tag", measure, "share"), *patches]),
+        table([("boundary", rim), *survey.boundaries.items()]) if survey.boundaries else "",
+        table((name.replace("_", " "), f"{value:.4g}") for name, value in survey.quality.items()),
         "\n".join(survey.warnings),
         f"Wrote {', '.join(survey.files)}."
         if survey.files
@@ -50,9 +57,9 @@ def mesh(survey: "Survey") -> str:
 
 
 def catalogue(shipped: "Catalogue") -> str:
-    return _paragraphs(
-        'Models (model = "NAME" in a case)\n' + _table(shipped.models.items()),
-        "Cases (fempattern run NAME)\n" + _table(shipped.cases.items()),
+    return paragraphs(
+        'Models (model = "NAME" in a case)\n' + table(shipped.models.items()),
+        "Cases (fempattern run NAME)\n" + table(shipped.cases.items()),
     )
 
 
@@ -66,11 +73,11 @@ def check(name: str, verdict: "Check") -> str:
     return f"{name} is valid: {', '.join(verdict.species)}{landscape}{patches}."
 
 
-def _table(rows: Iterable[Sequence[str | float]]) -> str:
+def table(rows: Iterable[Iterable[object]]) -> str:
     cells = [[cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def _paragraphs(*parts: str) -> str:
+def paragraphs(*parts: str) -> str:
     return "\n\n".join(filter(None, parts))

@@ -6,10 +6,12 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any, TextIO
 
 from fempattern.errors import FempatternError
+from fempattern.results.folder import fresh_folder
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _INTERRUPTED = 130
@@ -39,6 +41,13 @@ class Terminal:
         from fempattern.parallel import from_root
 
         return from_root(self._comm, work)
+
+    @contextmanager
+    def folder(self, given: Path | None, name: str, overwrite: bool) -> Iterator[Path]:
+        """By default results/NAME, or a numbered one if that is taken, since asking again is the usual thing."""
+        with ExitStack() as stack:
+            default = Path("results", name)
+            yield given or (default if overwrite else self.once(lambda: stack.enter_context(fresh_folder(default))))
 
     def report(self, document: Callable[[], dict[str, Any]], text: Callable[[], str]) -> None:
         if self.speaks:

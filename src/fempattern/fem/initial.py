@@ -12,7 +12,9 @@ from fempattern.fem.system import System
 from fempattern.parallel import largest, total
 
 
-def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Callable[[str], None]) -> Floats:
+def initial_state(
+    system: System, equilibrium: Callable[[], Floats], warn: Callable[[str], None], noise: bool = True
+) -> Floats:
     """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it."""
     equations, graph = system.equations, system.graph
     case, sites = equations.case, graph.sites
@@ -24,9 +26,10 @@ def initial_state(system: System, equilibrium: Callable[[], Floats], warn: Calla
         formula, key = species.initial, species.key("initial")
         labels = np.zeros_like(sites.nodes) if species.is_pool else graph.layout.labels[sites.nodes]
         draws = {
-            draw: uniform_noise(labels, f"{case.seed} {species.name} {draw.name}") for draw in formula.atoms(Noise)
+            draw: noise * uniform_noise(labels, f"{case.seed} {species.name} {draw.name}")
+            for draw in formula.atoms(Noise)
         }
-        values, quiet = (system.appraisal([formula], 0, known | noise) for noise in (draws, dict.fromkeys(draws, 0.0)))
+        values, quiet = (system.appraisal([formula], 0, known | drawn) for drawn in (draws, dict.fromkeys(draws, 0.0)))
         worst, _, place = system.worst(np.abs(values), sites.points)
         if worst == np.inf:
             raise case.document.error(key, f"it is not a finite number at {place}. Give one that is, everywhere.")

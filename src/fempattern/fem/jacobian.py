@@ -1,6 +1,7 @@
 """The matrix shift * I - J of an implicit step, where J is the exact Jacobian of some terms."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,17 @@ class Jacobian:
         if self.exact is not self.local:
             self._action.through_fields.setValuesCOO(-np.concatenate([e for e, local in pairs if not local]))
             self._action.perturb = linearise()
+
+    def apply(self, change: Floats) -> Floats:
+        """The exact matrix times rows of values."""
+        x, product = self._work
+        x.array_w[:] = change.ravel()
+        self.exact.mult(x, product)
+        return product.array_r.reshape(change.shape).copy()
+
+    @cached_property
+    def _work(self) -> tuple[PETSc.Vec, PETSc.Vec]:
+        return self.local.createVecs()
 
 
 class _Action:

@@ -26,6 +26,14 @@ _SWEEPS_PER_SOLVE = 12
 _RIM_BLUR = 6.0
 
 
+def transform(kind: type[f.Convolution], phase: Floats, dimension: int) -> Floats:
+    """The factor by which a kernel scales a wave. `phase` is its width times the wavenumber."""
+    if kind is f.Tophat:
+        phase = phase + 1e-100
+        return (np.sin(phase) if dimension == 1 else 2 * j1(phase)) / phase
+    return np.exp(-(phase**2) / 2) if kind is f.Gaussian else 1 / (1 + phase**2)
+
+
 class Operators:
     def __init__(self, graph: Graph) -> None:
         self._graph, self._comm = graph, graph.layout.comm
@@ -117,10 +125,9 @@ class Operators:
         blur = min(_RIM_BLUR / typical if typical else math.inf, radius**2 / spread)
         inner = math.sqrt(max(radius**2 - spread * blur, 0))
 
-        def transform(squared: Floats) -> Floats:
-            phase = inner * np.sqrt(squared) + 1e-100
-            return (np.sin(phase) if graph.dimension == 1 else 2 * j1(phase)) / phase * np.exp(-blur * squared / 2)
+        def blurred(squared: Floats) -> Floats:
+            return transform(f.Tophat, inner * np.sqrt(squared), graph.dimension) * np.exp(-blur * squared / 2)
 
-        if (sweeps := self._laplacian.series(transform)) is None:
+        if (sweeps := self._laplacian.series(blurred)) is None:
             raise InputError(f"tophat({radius:g}) spans too many of the smallest cells. Narrow it, or use gaussian().")
         return partial(self._laplacian.apply, sweeps)

@@ -1,12 +1,13 @@
 """The discrete system, as the solvers see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from sympy import Expr
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
+from fempattern.case.functions import Mean
 from fempattern.fem.appraisal import Appraisal
 from fempattern.fem.boundary import Exchange, HeldValues, boundary_fluxes
 from fempattern.fem.derived import DerivedFields
@@ -56,6 +57,7 @@ class System:
         self.forces = Sum(self, [self._reaction, *births, *self._drifts])
         """The rest."""
         self.whole = Sum(self, [*self.forces.terms, *spreading, *leaks])
+        self.reactions = Sum(self, [self._reaction, *births])
         self.sources = Sum(self, [self._reaction, *births, *leaks])
         """Everything that changes totals."""
 
@@ -72,6 +74,22 @@ class System:
     def hold(self, t: float, u: Floats) -> Floats:
         """`u` with the values that the boundaries hold."""
         return self.held.apply(t, u, self._terrain.mean_preferences(t)) if self.held.any else u
+
+    def admissible(self, change: Floats) -> Floats:
+        """The nearest change that leaves held values alone and each pool uniform."""
+        change = change.copy()
+        change[self.held.places] = 0
+        for pool in change[len(self.equations.case.species) :]:
+            pool[:] = self.operators.get(Mean)(pool)
+        return change
+
+    def reset(self, t: float, u: Floats, check: Callable[[Floats, list[int]], Floats] | None = None) -> Floats:
+        """All the resets at once. `check` may refuse or mend their values at the sites, given with their rows."""
+        unknowns, after = self.equations.case.unknowns, u.copy()
+        if rows := [k for k, species in enumerate(unknowns) if species.reset is not None]:
+            values = self.appraise([unknowns[k].reset for k in rows], t, u)
+            after[rows] = self.graph.average(check(values, rows) if check else values)
+        return after
 
     def snapshot(self, t: float, u: Floats, local: bool = False) -> Snapshot:
         """A `local` one leaves out the derived fields that change. `u` must not be changed in place afterwards."""

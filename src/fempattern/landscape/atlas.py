@@ -50,12 +50,18 @@ class MeshAtlas:
         parts = shares * measures(landscape.points, points) / landscape.dimension
         return site_keys(points, patches[:, None], len(landscape.patches)).ravel(), parts.repeat(landscape.dimension)
 
+    @property
+    def corner_sites(self) -> Integers:
+        """The site at each corner of each cell."""
+        landscape = self.landscape
+        return site_keys(landscape.cells, landscape.cell_patches[:, None], len(landscape.patches))
+
     def canvas(self, jumps: bool) -> tuple[Landscape, Integers]:
         """The landscape on which frames are stored, and the site that each of its points shows."""
         whole = self.landscape
         shown = cut_apart(whole, whole.cell_patches) if jumps else whole
         keys = np.empty(len(shown.points), dtype=np.int64)
-        keys[shown.cells] = site_keys(whole.cells, whole.cell_patches[:, None], len(whole.patches))
+        keys[shown.cells] = self.corner_sites
         return shown, keys
 
 
@@ -99,10 +105,14 @@ class NetworkAtlas:
         weights = lengths / self.network.depths(sides, np.zeros_like(sides)) if held else lengths * shares
         return self.cell_sites[sides // (landscape.dimension + 1)], weights
 
+    @property
+    def corner_sites(self) -> Integers:
+        return np.broadcast_to(self.cell_sites[:, None], self.landscape.cells.shape)
+
     def canvas(self, _jumps: bool) -> tuple[Landscape, Integers]:
         shown = cut_apart(self.landscape, self.network.nodes)
         keys = np.empty(len(shown.points), dtype=np.int64)
-        keys[shown.cells] = self.cell_sites[:, None]
+        keys[shown.cells] = self.corner_sites
         return shown, keys
 
 

@@ -27,9 +27,17 @@ def draw_frame(landscape: Landscape, frame: Frame, names: Sequence[str], title: 
     size = (columns * (inches + 1.4), rows * (inches * aspect + 0.6) + 0.4)
     figure = Figure(figsize=size, dpi=130, layout="compressed")
     for number, name in enumerate(names, start=1):
-        (_profile if profile else _map)(figure.add_subplot(rows, columns, number), landscape, frame[name], name)
+        draw_field(figure.add_subplot(rows, columns, number), landscape, frame[name], name)
     figure.suptitle(", ".join(filter(None, [title, f"t = {frame.time:g}"])), parse_math=False, wrap=True)
     return figure
+
+
+def draw_field(axes: Axes, landscape: Landscape, values: Floats, name: str, signed: bool = False) -> None:
+    """A `signed` one is coloured by its sign."""
+    if landscape.points.shape[1] == 1:
+        _profile(axes, landscape, values, name)
+    else:
+        _map(axes, landscape, values, name, signed)
 
 
 def _profile(axes: Axes, landscape: Landscape, values: Floats, name: str) -> None:
@@ -44,15 +52,17 @@ def _profile(axes: Axes, landscape: Landscape, values: Floats, name: str) -> Non
     axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
 
 
-def _map(axes: Axes, landscape: Landscape, values: Floats, name: str) -> None:
+def _map(axes: Axes, landscape: Landscape, values: Floats, name: str, signed: bool) -> None:
     points, cells = landscape.points, landscape.cells
     if landscape.dimension == 1:
         image = axes.add_collection(LineCollection(list(points[cells]), array=values[cells].mean(axis=1), linewidths=3))
         axes.autoscale()
     else:
         image = axes.tripcolor(points[:, 0], points[:, 1], values, triangles=cells, shading="gouraud", rasterized=True)
-        draw_borders(axes, landscape, "white")
-    image.set_clim(*_range(values))
+        draw_borders(axes, landscape, "0.3" if signed else "white")
+    image.set_clim(*_range(np.append(values, -values) if signed else values))
+    if signed:
+        image.set_cmap("coolwarm")
     label_map(axes, landscape)
     axes.figure.colorbar(image, ax=axes, label=name)
 

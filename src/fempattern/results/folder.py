@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from fempattern.errors import InputError
@@ -20,10 +21,24 @@ INDEX, DIAGNOSTICS, SUMMARY, CASE, PICTURE = (
     "case.toml",
     "final.png",
 )
+STABILITY, STABILITY_PICTURE = "stability.json", "stability.png"
+STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv", "curves.csv")
+MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
+
+_NAMES = (
+    *(INDEX, SUMMARY, DIAGNOSTICS, PICTURE),
+    *(STABILITY, STABILITY_PICTURE, *STABILITY_TABLES),
+    *(MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE),
+    *(CASE, LANDSCAPE),
+)
 
 
 def frame_name(number: int) -> str:
     return f"frames/{number:06d}.h5"
+
+
+def mode_name(number: int) -> str:
+    return f"frames/mode-{number:03d}.h5"
 
 
 @dataclass(frozen=True)
@@ -45,13 +60,14 @@ class Folder:
                 f"{self.path}: it holds results. Add --overwrite to replace them, or choose another with -o."
             )
 
-    def clear(self) -> None:
-        """Remove earlier results, index first, and nothing else. The case stays until it is replaced."""
+    def begin(self, case: str) -> None:
+        """Remove earlier results, index first, and nothing else. Their case stays until this one replaces it."""
         with self.writing():
             for file in self._ours():
                 if file.name != CASE:
                     file.unlink()
             self.path.mkdir(parents=True, exist_ok=True)
+        self.write_text(CASE, f"{SIGNATURE}\n{case}")
 
     @contextmanager
     def replacing(self, name: str) -> Iterator[Path]:
@@ -82,6 +98,23 @@ class Folder:
             ) from None
 
     def _ours(self) -> list[Path]:
-        named = [self.path / name for name in (INDEX, SUMMARY, DIAGNOSTICS, PICTURE, CASE, LANDSCAPE)]
-        frames = [file for file in self.path.glob("frames/*.h5") if re.fullmatch(r"\d{6}", file.stem)]
+        named = [self.path / name for name in _NAMES]
+        frames = [file for file in self.path.glob("frames/*.h5") if re.fullmatch(r"\d{6}|mode-\d{3}", file.stem)]
         return [file for file in named if file.exists()] + frames
+
+
+@contextmanager
+def fresh_folder(stem: Path) -> Iterator[Path]:
+    """A new folder of that name, numbered if need be, which no other process gets. It goes again if left empty."""
+    with Folder(stem).writing():
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        for number in count(1):
+            with suppress(FileExistsError):
+                (path := stem.with_name(f"{stem.name}-{number}") if number > 1 else stem).mkdir()
+                break
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.rmdir()
+            stem.parent.rmdir()

@@ -21,6 +21,14 @@ class SpeciesSummary:
     """Angular; 0 for a uniform field."""
 
 
+@dataclass(frozen=True)
+class StateSummary:
+    species: dict[str, SpeciesSummary]
+    pools: dict[str, float]
+    observables: dict[str, float | None]
+    """None for one that is undefined."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Summary:
     """The run, and its last state. A failed run has no state."""
@@ -38,7 +46,6 @@ class Summary:
     species: dict[str, SpeciesSummary]
     pools: dict[str, float]
     observables: dict[str, float | None]
-    """None for one that is undefined."""
     warnings: list[str]
     error: str | None
     versions: dict[str, str]

@@ -4,12 +4,27 @@ import csv
 from collections.abc import Iterable, Sequence
 from time import perf_counter
 
-from fempattern.arrays import Floats
+import numpy as np
+
+from fempattern.arrays import Complexes, Floats
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.folder import CASE, DIAGNOSTICS, INDEX, LANDSCAPE, SIGNATURE, SUMMARY, Folder, frame_name
+from fempattern.results.findings import Modes, to_json
+from fempattern.results.folder import (
+    DIAGNOSTICS,
+    INDEX,
+    LANDSCAPE,
+    MODES,
+    MODES_INDEX,
+    MODES_TABLE,
+    SUMMARY,
+    Folder,
+    frame_name,
+    mode_name,
+)
 from fempattern.results.index import frame_grid, index
 from fempattern.results.storage import write_frame, write_landscape
 from fempattern.results.summary import Summary
+from fempattern.results.tables import modes_table
 
 _ALWAYS_INDEXED = 500
 _INDEX_TIME_SHARE = 0.05
@@ -22,8 +37,7 @@ class Writer:
         self._folder, self._landscape, self._names = folder, landscape, names
         self._grids: list[str] = []
         self._index_due = 0.0
-        folder.clear()
-        folder.write_text(CASE, f"{SIGNATURE}\n{case}")
+        folder.begin(case)
         with folder.replacing(LANDSCAPE) as path:
             write_landscape(path, landscape)
         self._append(["t", *columns])
@@ -43,6 +57,17 @@ class Writer:
     def finish(self, summary: Summary) -> None:
         self._write_index()
         self._folder.write_text(SUMMARY, summary.to_json())
+
+    def modes(self, found: Modes, shapes: Sequence[Complexes]) -> None:
+        """Each is stored as a frame whose time is its number, so that ParaView steps through them."""
+        names, grids = [*self._names, *(f"{name} (imaginary)" for name in self._names)], []
+        for number, shape in enumerate(shapes, start=1):
+            with self._folder.replacing(mode_name(number)) as path:
+                write_frame(path, number, names, np.vstack([shape.real, shape.imag]))
+            grids.append(frame_grid(self._landscape, names, number, mode_name(number)))
+        self._folder.write_text(MODES_INDEX, index(grids))
+        self._folder.write_text(MODES_TABLE, modes_table(found))
+        self._folder.write_text(MODES, to_json(found))
 
     def _write_index(self) -> None:
         start = perf_counter()

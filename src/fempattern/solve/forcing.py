@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
+from fempattern.case.equations import Equations
 from fempattern.case.evaluation import evaluate
 from fempattern.case.functions import Choose, T
 from fempattern.fem.system import System
+
+type Probe = dict[Symbol, float]
+"""The coefficients at one place."""
 
 _SAMPLES = 2**16
 _PROBES_PER_PATCH = 4
@@ -22,14 +25,12 @@ class Forcing:
 
     def __init__(self, system: System, end: float) -> None:
         equations = system.equations
-        rates = [equations.rate(formula) for _, formula in equations.case.dynamics()]
-        rates += [field.argument for field in equations.derived]
-        drivers = set(_drivers(rates, equations.inputs))
+        drivers = set(_drivers(step_formulas(equations), equations.inputs))
         self._times = np.linspace(0, end, _SAMPLES + 1 if drivers else 2)
-        probes = _probes(system) if drivers else []
+        probes = scattered_probes(system) if drivers else []
         conditions = {choice.args[0] for driver in drivers for choice in driver.atoms(Choose)}
         timed = [c for c in conditions if c.has(T) and not equations.varies_in_space(c)]
-        found = [self._sign_changes(c, probe) for c in timed for probe in _distinct(c, probes)]
+        found = [sign_changes(c, probe, self._times) for c in timed for probe in _distinct(c, probes)]
         self._switches = np.concatenate([[-math.inf], np.unique(np.concatenate([[], *found])), [math.inf]])
         self._margin = _SAME_TIME * end
         pace = np.zeros(len(self._times) - 1)
@@ -53,15 +54,23 @@ class Forcing:
         limit = np.interp(t, self._times, self._variation) + 0.5
         return float(np.interp(limit, self._variation, self._times, right=math.inf)) - t
 
-    def _sign_changes(self, condition: Expr, probe: dict[Symbol, float]) -> Floats:
-        on = _values(condition, probe, self._times) >= 0
-        cells = np.flatnonzero(on[1:] != on[:-1])
-        low, high = self._times[cells], self._times[cells + 1]
-        for _ in range(50):
-            middle = (low + high) / 2
-            same = (_values(condition, probe, middle) >= 0) == on[cells]
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
-        return high
+
+def sign_changes(condition: Expr, probe: Probe, times: Floats) -> Floats:
+    """To round-off, wherever two of the times lie on either side of one."""
+    on = _values(condition, probe, times) >= 0
+    cells = np.flatnonzero(on[1:] != on[:-1])
+    low, high = times[cells], times[cells + 1]
+    for _ in range(50 if cells.size else 0):
+        middle = (low + high) / 2
+        same = (_values(condition, probe, middle) >= 0) == on[cells]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return high
+
+
+def step_formulas(equations: Equations) -> list[Expr]:
+    """Everything that a step evaluates."""
+    rates = [equations.rate(formula) for _, formula in equations.case.dynamics()]
+    return rates + [field.argument for field in equations.derived]
 
 
 def _drivers(expressions: Iterable[Expr], inputs: tuple[Symbol, ...]) -> Iterator[Expr]:
@@ -70,11 +79,11 @@ def _drivers(expressions: Iterable[Expr], inputs: tuple[Symbol, ...]) -> Iterato
             yield from _drivers(expression.args, inputs) if expression.has(*inputs) else [expression]
 
 
-def _values(expression: Expr, probe: dict[Symbol, float], times: Floats) -> Floats:
+def _values(expression: Expr, probe: Probe, times: Floats) -> Floats:
     return evaluate([expression], probe | {T: times}, times.shape)[0]
 
 
-def _probes(system: System) -> list[dict[Symbol, Any]]:
+def scattered_probes(system: System) -> list[Probe]:
     """The coefficients at a few scattered sites of each patch, the same on any number of ranks."""
     sites = system.graph.sites
     scatter = sites.keys * 0.6180339887498949 % 1
@@ -89,6 +98,6 @@ def _probes(system: System) -> list[dict[Symbol, Any]]:
     return [{s: np.broadcast_to(v, len(chosen))[k] for s, v in values.items()} for k in range(len(chosen))]
 
 
-def _distinct(expression: Expr, probes: list[dict[Symbol, float]]) -> Iterable[dict[Symbol, float]]:
+def _distinct(expression: Expr, probes: list[Probe]) -> Iterable[Probe]:
     used = list(expression.free_symbols - {T})
     return {tuple(probe[symbol] for symbol in used): probe for probe in probes}.values()

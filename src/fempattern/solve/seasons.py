@@ -40,7 +40,6 @@ class Turnover:
 
     def __init__(self, system: System, hook: Hook | None) -> None:
         self._system, self._hook, self._unknowns = system, hook, system.equations.case.unknowns
-        self._rows = [k for k, species in enumerate(self._unknowns) if species.reset is not None]
         self._count = 0
         if hook:
             sites, self._collection = system.graph.sites, Collection(system.graph)
@@ -49,10 +48,7 @@ class Turnover:
 
     def __call__(self, t: float, u: Floats) -> Floats:
         system, self._count = self._system, self._count + 1
-        if self._rows:
-            values = system.appraise([self._unknowns[k].reset for k in self._rows], t, u)
-            u = u.copy()
-            u[self._rows] = system.graph.average(self._checked(t, values, self._rows, "reset"))
+        u = system.reset(t, u, lambda values, rows: self._checked(t, values, rows, "reset"))
         if self._hook:
             whole = self._collection.gather(system.densities(t, u))
             on_root(system.comm, lambda: self._call_hook(t, whole))

@@ -1,6 +1,7 @@
 """Chooses the length and the method of each step."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,18 @@ _EXPLICIT_LIMIT = {2: 2.5, 3: 3.6, 4: 4.2, 5: 3.8}
 """The explicit tableau is stable for steps up to this over the fastest rate of decay."""
 
 
+class Step(NamedTuple):
+    """Enough to take it again."""
+
+    t: float
+    dt: float
+    window: tuple[float, float]
+    splitting: Splitting
+
+
 class Stepper:
+    last: Step
+
     def __init__(self, system: System, time: Time, u: Floats) -> None:
         assert time.end is not None
         self.t, self.u = 0.0, u
@@ -65,6 +77,7 @@ class Stepper:
         stop, window = self._forcing.stretch(self.t, stop)
         attempt = self._fixed_step(stop, window) if self._time.step else self._controlled_step(stop, window)
         old, self.u = self.u, attempt.u
+        self.last = Step(self.t, attempt.dt, window, self._choice.splitting)
         self.t = stop if stop - self.t < attempt.dt * (1 + 1e-6) else self.t + attempt.dt
         self.steps += 1
         self._covered[self._choice.splitting] += attempt.dt

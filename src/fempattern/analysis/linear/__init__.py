@@ -1,0 +1,1 @@
+"""Linear stability on an endless landscape, from the case alone."""

@@ -1,0 +1,172 @@
+"""One habitat, as if it went on for ever."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Symbol
+
+from fempattern.analysis.linear.cell import TAIL
+from fempattern.analysis.linear.symbol import MEASURE, Linearisation
+from fempattern.analysis.uniform import Kinetics
+from fempattern.arrays import Complexes, Floats, Integers
+from fempattern.case.case import Case
+from fempattern.case.equations import Equations, well_mixed
+from fempattern.case.evaluation import NUMPY, Translator
+from fempattern.case.functions import Equilibrium, Noise, T, Tophat
+from fempattern.fem.operators import transform
+
+_PER_DECADE = 24
+_MARGIN = 20
+
+
+class Sample(NamedTuple):
+    """Some places in a patch."""
+
+    coordinates: Mapping[Symbol, Floats]
+    """x, y and the rasters."""
+    weights: Floats
+
+
+class Habitat:
+    """What differs from place to place within it is taken at its mean."""
+
+    def __init__(self, case: Case, equations: Equations, sample: Sample, dimension: int, axes: int) -> None:
+        """`equations` are for this patch alone. `case` is theirs, with its kernels' widths left as expressions."""
+        self.case, self.equations, self.dimension, self._sample = case, equations, dimension, sample
+        self.linearisation = Linearisation(case, equations, axes)
+        self._parameters = case.parameters_in(equations.patches[0])
+        self._own = {Symbol(name) for name in case.document.table.get("patches", {}).get(equations.patches[0], ())}
+
+    def translator(self, values: Mapping[Symbol, float]) -> Translator:
+        """At the sample's places. The patch's own overrides outrank `values`."""
+        translate = Translator({**self._sample.coordinates, T: np.float64(0)}, NUMPY)
+        with np.errstate(all="ignore"):
+            for symbol, expression in self._parameters.items():
+                varied = symbol in values and symbol not in self._own
+                translate.known[symbol] = np.float64(values[symbol]) if varied else translate(expression)
+        return translate
+
+    def coefficients(self, translate: Translator) -> dict[Symbol, float]:
+        return {symbol: self.mean(translate.known[symbol]) for symbol in (*self._sample.coordinates, *self._parameters)}
+
+    def mean(self, values: Any) -> float:
+        return float(values @ self._sample.weights if np.ndim(values) else values)
+
+
+class Point:
+    """A habitat's `Cell`."""
+
+    bounded = False
+
+    def __init__(self, habitat: Habitat, values: Mapping[Symbol, float], measure: float, season: Symbol | None) -> None:
+        self._habitat, self._linear, case = habitat, habitat.linearisation, habitat.case
+        self._translate, self._measure = habitat.translator(values), measure
+        self.coefficients = habitat.coefficients(self._translate) | {MEASURE: measure}
+        self._kernels = [(kind, float(self._translate(width))) for kind, width in self._linear.kernels]
+        self._moving, self.has_totals = len(case.species), self._linear.has_totals
+        self.species: Integers = np.arange(len(case.unknowns))
+        self.signed = np.array([species.signed for species in case.unknowns])
+        self.guess = np.array([math.nan if species.guess is None else species.guess for species in case.unknowns])
+        self._rate = self._linear.rate.at(self.coefficients, 1)
+        self.season = self._linear.calendar.season(self.coefficients[season] if season else None, [self.coefficients])
+
+    @cached_property
+    def start(self) -> Floats:
+        habitat, values = self._habitat, []
+        for species in habitat.case.unknowns:
+            neutral = dict.fromkeys(species.initial.atoms(Noise), 0) | dict.fromkeys(
+                species.initial.atoms(Equilibrium), 1
+            )
+            with np.errstate(all="ignore"):
+                values.append(
+                    habitat.mean(self._translate(well_mixed(species.initial.xreplace(neutral), self._measure)))
+                )
+        start = np.where(np.isnan(self.guess), np.nan_to_num(values, posinf=1, neginf=1), self.guess)
+        return np.where(self.signed, start, np.maximum(start, 0))
+
+    def rate(self, t: float, u: Floats) -> Floats:
+        return self._rate(t, u[:, None])[:, 0]
+
+    def reset(self, u: Floats) -> Floats:
+        return self._linear.reset.at(self.coefficients, 1)(self.season or 0, u[:, None])[:, 0]
+
+    def jacobians(self, times: Floats, path: Floats) -> Floats:
+        return self._linear.waves(self.coefficients, self._inputs(times, path, np.zeros(1), whole=1))[0]
+
+    def reset_jacobian(self, u: Floats) -> Floats:
+        return self._reset_slopes(u, np.zeros(1), whole=1)[0]
+
+    def reset_symbols(self, u: Floats, k: Floats) -> Floats:
+        return self._reset_slopes(u, k, whole=0)[:, : self._moving, : self._moving]
+
+    def symbols(self, times: Floats, path: Floats, k: Floats) -> Floats | Complexes:
+        growth, spread, *carry = self._parts(times, path, k)
+        k = k[:, None, None]
+        still = (growth - k**2 * spread)[:, :, None]
+        if not np.any(carry):
+            return still
+        directions = _directions(np.array(carry)[:, 0, 0].diagonal(axis1=1, axis2=2))
+        return still - 1j * np.einsum("da,atkij->tkdij", directions, k * np.array(carry))
+
+    def switches(self) -> Floats:
+        assert self.season is not None
+        return self._linear.calendar.switches(self.season, self.coefficients)
+
+    def wavenumbers(self, times: Floats, path: Floats) -> Floats:
+        """They span the lengths that each way of moving sets with the fastest and slowest rates, whatever the units."""
+        growth, spread, *carry = (np.abs(part[:, 0]).mean(axis=0) for part in self._parts(times, path, np.zeros(1)))
+        rates = np.abs(np.linalg.eigvals(self.jacobians(times, path))).mean(axis=0)
+        rates = np.concatenate([rates, np.sqrt(growth * growth.T).ravel(), [1 / self.season] if self.season else []])
+        fast = rates.max() or 1 / (self._habitat.case.time.end or 1)
+        ends = np.array([[fast], [max(rates[rates > 1e-12 * fast].min(initial=fast), 1e-8 * fast)]])
+        spreads = np.concatenate([np.sqrt(spread * spread.T), spread * growth.T / fast], axis=None)
+        speeds = np.concatenate([[], *(np.sqrt(part * part.T) for part in carry)], axis=None)
+        widths = np.array([width for _, width in self._kernels if width > 0])
+        scales = np.concatenate(
+            [np.sqrt(ends / spreads[spreads > 0]), ends / speeds[speeds > 0], 1 / widths], axis=None
+        )
+        low, high = (scales.min() / _MARGIN, scales.max() * _MARGIN) if scales.size else (1.0, 2.0)
+        body = np.geomspace(low, high, min(math.ceil(_PER_DECADE * math.log10(high / low)), 400))
+        ripples = [np.arange(2, 60, 0.3) / width for kind, width in self._kernels if kind is Tophat and width > 0]
+        body = np.unique(np.concatenate([[low / 500, low / 50, low / 5], body, *ripples]))
+        return np.concatenate([body, body[-1] * np.array(TAIL)])
+
+    def seeds(self) -> list[Floats]:
+        return [state.values for state in self._kinetics.states(self.coefficients)]
+
+    def first_seed(self) -> Floats | None:
+        return next((state.values for state in self._kinetics.states(self.coefficients)), None)
+
+    @property
+    def _kinetics(self) -> Kinetics:
+        return Kinetics(self._habitat.equations, self._measure)
+
+    def _parts(self, times: Floats, path: Floats, k: Floats) -> Floats:
+        parts = self._linear.waves(self.coefficients, self._inputs(times, path, k, whole=0))
+        return parts.reshape(len(parts), len(times), len(k), *parts.shape[2:])[..., : self._moving, : self._moving]
+
+    def _reset_slopes(self, u: Floats, k: Floats, whole: int) -> Floats:
+        inputs = self._inputs(np.array([self.season]), u[None], k, whole)
+        return self._linear.reset_slopes(self.coefficients, inputs)[0]
+
+    def _inputs(self, times: Floats, path: Floats, k: Floats, whole: int) -> Floats:
+        count = len(self.species)
+        inputs = np.empty((len(self._linear.inputs), len(times), len(k)))
+        inputs[:count], inputs[count], inputs[count + 1] = path.T[..., None], times[:, None], whole
+        for row, (kind, width) in zip(inputs[count + 2 :], self._kernels, strict=True):
+            row[:] = transform(kind, width * k, self._habitat.dimension)
+        return inputs.reshape(len(inputs), -1)
+
+
+def _directions(velocities: Floats) -> Floats:
+    """Waves may face any way, but those along a difference in velocity come first. Every 15 degrees is tried too."""
+    if len(velocities) == 1:
+        return np.ones((1, 1))
+    differences = [a - b for a, b in combinations([*velocities.T[:4], np.zeros(2)], 2)]
+    along = [math.atan2(y, x) for x, y in differences if x or y] or [0.0]
+    angles = np.array([*dict.fromkeys(np.round(np.mod(along, np.pi), 12)), *(along[0] + np.arange(1, 12) * np.pi / 12)])
+    return np.column_stack([np.cos(angles), np.sin(angles)])

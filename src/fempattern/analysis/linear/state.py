@@ -1,0 +1,131 @@
+"""A state that is the same in every cell, and the exponents with which waves grow on it."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from fempattern.analysis.linear.cell import Cell
+from fempattern.arrays import Complexes, Flags, Floats
+
+
+class State(ABC):
+    """A candidate, until its mismatch is 0. Exponents come by falling real part."""
+
+    def __init__(self, cell: Cell, u: Floats, tolerance: float) -> None:
+        self.cell, self.u, self.tolerance = cell, u, tolerance
+        self.free: Flags = cell.signed | (u > 0)
+        """The unknowns that Newton's method may change. An absent species stays so."""
+
+    @property
+    @abstractmethod
+    def mismatch(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def slopes(self) -> Floats:
+        """The mismatch's Jacobian."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """A few times, and the unknowns at each."""
+
+    @property
+    @abstractmethod
+    def uniform(self) -> Complexes:
+        """The exponents at k = 0."""
+
+    @abstractmethod
+    def exponents(self, k: Floats, rough: bool = False) -> Complexes:
+        """A row for each k > 0, in the direction that grows fastest."""
+
+    def per_head(self) -> tuple[Floats, Floats]:
+        """The free unknowns' mismatch, and its slopes by their logarithms. Neither has the units of a density."""
+        free, positive, scale = self.free, ~self.cell.signed[self.free], self.scale[self.free]
+        mismatch = self.mismatch[free] / scale
+        return mismatch, self.slopes[np.ix_(free, free)] * scale / scale[:, None] - np.diag(mismatch * positive)
+
+    def moved(self, stride: Floats, scale: Floats) -> Floats:
+        """The unknowns after a stride in those coordinates."""
+        u, free = self.u.copy(), self.free
+        u[free] = np.where(self.cell.signed[free], u[free] + scale[free] * stride, u[free] * np.exp(stride))
+        return u
+
+    @cached_property
+    def scale(self) -> Floats:
+        signed = self.cell.signed
+        return np.where(signed, max(np.abs(self.u[signed]).max(initial=0), 1e-4 * np.abs(self.u).max()) or 1, self.u)
+
+    @cached_property
+    def present(self) -> Flags:
+        """The species that are there at some time."""
+        return np.bincount(self.cell.species, np.abs(self.moments[1]).max(axis=0)) > 0
+
+    @cached_property
+    def pace(self) -> float:
+        """A typical rate, against which small ones are judged."""
+        rates = np.sort(np.abs(self.uniform[np.isfinite(self.uniform)]))[: len(self.present) + 1]
+        return max(rates.max(initial=0), 1 / (self.cell.season or np.inf)) or 1.0
+
+    @cached_property
+    def restricted(self) -> Complexes:
+        """The eigenvalues of the slopes among the free unknowns."""
+        return np.linalg.eigvals(self.slopes[np.ix_(self.free, self.free)]).astype(np.complex128)
+
+    @cached_property
+    def isolated(self) -> bool:
+        """False on a line of states, such as a conserved total gives."""
+        rates = np.abs(self.restricted)
+        return bool(rates.min(initial=np.inf) > (1e-9 if self.cell.season else 1e-13 * rates.max(initial=0)))
+
+    @cached_property
+    def growing(self) -> Complexes:
+        """The exponents at k = 0 that grow."""
+        return self.uniform[self.uniform.real > 1e-11 * self.pace]
+
+    @property
+    def is_saddle(self) -> bool:
+        return bool(np.count_nonzero(self.growing.imag == 0) % 2)
+
+
+class Rest(State):
+    """A steady state."""
+
+    @cached_property
+    def mismatch(self) -> Floats:
+        return self.cell.rate(0, self.u)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        return self.cell.jacobians(*self.moments)[0]
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        return np.zeros(1), self.u[None]
+
+    @cached_property
+    def uniform(self) -> Complexes:
+        return ranked(eigenvalues(self.slopes)[None])
+
+    def exponents(self, k: Floats, rough: bool = False) -> Complexes:
+        return ranked(eigenvalues(self.cell.symbols(*self.moments, k)[0]))
+
+
+def eigenvalues(matrices: Floats | Complexes) -> Complexes:
+    """Those that only round-off makes complex come back real."""
+    values = np.linalg.eigvals(matrices).astype(np.complex128)
+    sizes = np.abs(values)
+    return np.where(
+        np.abs(values.imag) <= 1e-7 * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True), values.real, values
+    )
+
+
+def ranked(exponents: Complexes) -> Complexes:
+    """Sorts the last axis, and keeps the fastest of the directions before it."""
+    exponents = np.sort(exponents, axis=-1)[..., ::-1]
+    if exponents.shape[-2] == 1:
+        return exponents[..., 0, :]
+    leading = exponents[..., 0].real
+    near_best = leading >= leading.max(axis=-1, keepdims=True) - 1e-13 * np.abs(exponents).max(axis=(-1, -2))[..., None]
+    return np.take_along_axis(exponents, near_best.argmax(axis=-1)[..., None, None], axis=-2)[..., 0, :]

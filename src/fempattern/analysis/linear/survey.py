@@ -1,0 +1,132 @@
+"""Every state over a grid of parameters, and the thresholds on the grid's edges."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, product
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from fempattern.analysis.linear.dispersion import Mode
+from fempattern.analysis.linear.search import all_states, distance, in_order, same
+from fempattern.analysis.linear.thresholds import Crossing, Family, Lost, Station, crossings, singular_point, station_at
+from fempattern.arrays import Floats
+
+type Node = tuple[int, ...]
+
+_SHORTEST_STEP = 2.0**-9
+_FURTHEST = 0.5
+
+
+class Survey:
+    """States are searched for at a few nodes, and followed from there to all the others."""
+
+    def __init__(self, family: Family, axes: Sequence[Floats], searches: int, tolerance: float) -> None:
+        self.family, self.axes = family, axes
+        self.stations: dict[Node, list[Station]] = {node: [] for node in np.ndindex(*map(len, axes))}
+        self._walks: dict[tuple[Station, Node], list[Station]] = {}
+        searched = (np.linspace(0, len(axis) - 1, searches).round().astype(int).tolist() for axis in axes)
+        for node in product(*searched):
+            for state in all_states(family(self.place(node)), tolerance):
+                self._add(node, Station(self.place(node), state))
+            self._spread(node)
+
+    def place(self, node: Node) -> Floats:
+        return np.array([axis[k] for axis, k in zip(self.axes, node, strict=True)])
+
+    def first(self, node: Node) -> Station | None:
+        stations = {station.state: station for station in self.stations[node]}
+        return next((stations[state] for state in in_order(list(stations))), None)
+
+    def edges(self) -> Iterator[tuple[Node, Node]]:
+        return ((node, other) for node in self.stations for other in self._neighbours(node) if other > node)
+
+    def thresholds(self, start: Node, stop: Node, saddles: bool) -> list[Crossing]:
+        """Unless `saddles` is set, waves on them are passed over."""
+        found: list[Crossing] = []
+        folds = []
+        for chain, goal in self._chains(start, stop):
+            for a, b in pairwise(chain):
+                found += crossings(self.family, a, b, saddles or not (a.state.is_saddle and b.state.is_saddle))
+            if not np.array_equal(chain[-1].place, goal):
+                step = (self.place(stop) - self.place(start))[None]
+                fold = singular_point(self.family, chain[-1], step)
+                if fold and (np.abs(fold.place - chain[-1].place) <= 8 * _SHORTEST_STEP * np.abs(step)).all():
+                    folds.append(Crossing("fold", fold, Mode(0.0, 0j)))
+        return distinct([*found, *folds], self.place(stop) - self.place(start))
+
+    def _neighbours(self, node: Node) -> Iterator[Node]:
+        for axis, step in product(range(len(node)), (1, -1)):
+            if (other := (*node[:axis], node[axis] + step, *node[axis + 1 :])) in self.stations:
+                yield other
+
+    def _add(self, node: Node, station: Station) -> bool:
+        if new := not any(same(station.state, other.state) for other in self.stations[node]):
+            self.stations[node].append(station)
+        return new
+
+    def _alike(self, node: Node, station: Station) -> list[Station]:
+        return [other for other in self.stations[node] if np.array_equal(other.state.present, station.state.present)]
+
+    def _spread(self, origin: Node) -> None:
+        waiting = deque([origin])
+        while waiting:
+            node = waiting.popleft()
+            for other in self._neighbours(node):
+                for station in [
+                    s for s in self.stations[node] if len(self._alike(other, s)) < len(self._alike(node, s))
+                ]:
+                    end = self._walk(station, other)[-1]
+                    if np.array_equal(end.place, self.place(other)) and self._add(other, end):
+                        waiting.append(other)
+
+    def _walk(self, station: Station, node: Node) -> list[Station]:
+        """As far towards the node as the state goes."""
+        if (station, node) not in self._walks:
+            chain, done, step, goal = [station], 0.0, 1.0, self.place(node)
+            while done < 1 and step >= _SHORTEST_STEP:
+                share = min(done + step, 1)
+                try:
+                    ahead = station_at(self.family, goal + (1 - share) * (station.place - goal), chain[-1])
+                    if distance(chain[-1].state, ahead.state) > _FURTHEST and step > _SHORTEST_STEP:
+                        raise Lost
+                except Lost:
+                    step = (share - done) / 2
+                else:
+                    chain.append(ahead)
+                    done = share
+            self._walks[station, node] = chain
+        return self._walks[station, node]
+
+    def _chains(self, start: Node, stop: Node) -> Iterator[tuple[list[Station], Floats]]:
+        """Each state's way along an edge, with the place that it was making for."""
+        groups = {station.state.present.tobytes(): station for node in (start, stop) for station in self.stations[node]}
+        for member in groups.values():
+            here, there = self._alike(start, member), self._alike(stop, member)
+            if len(here) == len(there):
+                pairs = linear_sum_assignment([[distance(a.state, b.state) ** 2 for b in there] for a in here])
+                yield from (([here[a], there[b]], self.place(stop)) for a, b in zip(*pairs, strict=True))
+            else:
+                stations, goal = (here, stop) if len(here) > len(there) else (there, start)
+                yield from ((self._walk(station, goal), self.place(goal)) for station in stations)
+
+
+def distinct(found: list[Crossing], step: Floats) -> list[Crossing]:
+    """A pair of exponents, or of states, reaches the same threshold twice. The first is kept."""
+    kept: list[Crossing] = []
+    for new in found:
+        if not any(_repeats(new, old, step) for old in kept):
+            kept.append(new)
+    return kept
+
+
+def _repeats(new: Crossing, old: Crossing, step: Floats) -> bool:
+    near = (
+        np.abs(new.station.place - old.station.place).max()
+        <= max(1e-6, 100 * new.station.state.tolerance) * np.abs(step).max()
+    )
+    kinds = {"branch" if kind == "fold" else kind for kind in (new.kind, old.kind)}
+    alike = np.isclose(new.mode.wavenumber, old.mode.wavenumber, rtol=1e-2) and np.isclose(
+        abs(new.mode.exponent.imag), abs(old.mode.exponent.imag), rtol=1e-2
+    )
+    return bool(near and len(kinds) == 1 and alike and distance(new.station.state, old.station.state) < 0.05)

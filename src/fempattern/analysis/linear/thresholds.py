@@ -1,0 +1,183 @@
+"""Where a state's stability changes, between two sets of parameters."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.optimize import brentq, root
+
+from fempattern.analysis.linear.cell import Cell
+from fempattern.analysis.linear.dispersion import Dispersion, Mode
+from fempattern.analysis.linear.search import candidate, follow
+from fempattern.analysis.linear.state import State
+from fempattern.arrays import Complexes, Floats
+from fempattern.errors import SolveError
+
+type Family = Callable[[Floats], Cell]
+"""The cell at some values of the varied parameters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A state, at some values of the varied parameters."""
+
+    place: Floats
+    state: State
+
+    @cached_property
+    def dispersion(self) -> Dispersion:
+        return Dispersion(self.state)
+
+
+type Gauge = Callable[[Station], Mode]
+"""Gives the mode whose growth is 0 at one threshold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    kind: str
+    station: Station
+    mode: Mode
+    gauge: Gauge | None = None
+
+
+class Lost(ArithmeticError):
+    """A state could not be followed."""
+
+
+def station_at(family: Family, place: Floats, near: Station, u: Floats | None = None) -> Station:
+    if (state := follow(near.state, family(place), u)) is None:
+        raise Lost
+    return Station(place, state)
+
+
+def crossings(family: Family, a: Station, b: Station, waves: bool) -> Iterator[Crossing]:
+    """Each rank is watched, so a threshold counts even where something else already grows."""
+    for gauge in _uniform_gauges(a, b):
+        yield from _locate(family, a, b, gauge)
+    for first, second in ((a, b), (b, a)) if waves else ():
+        for gauge in _wave_gauges(first, second):
+            yield from _locate(family, first, second, gauge)
+
+
+def classify(station: Station, mode: Mode) -> str:
+    season, frequency = station.state.cell.season, abs(mode.exponent.imag)
+    if season and math.isclose(frequency * season, math.pi):
+        return "flip"
+    if mode.wavenumber == 0:
+        return "hopf" if frequency else "branch"
+    return "wave" if frequency else "turing"
+
+
+def _active(exponents: Complexes, neutral: int) -> Complexes:
+    """Without those that a conserved quantity holds at 0."""
+    return np.delete(exponents, np.argsort(np.abs(exponents))[:neutral]) if neutral else exponents
+
+
+def _uniform_gauges(a: Station, b: Station) -> Iterator[Gauge]:
+    neutral = min(int(np.sum(np.abs(s.state.uniform) <= 1e-11 * s.state.pace)) for s in (a, b))
+    for rank in range(*sorted(len(station.state.growing) for station in (a, b))):
+        yield partial(_uniform_mode, rank, neutral)
+
+
+def _uniform_mode(rank: int, neutral: int, station: Station) -> Mode:
+    return Mode(0.0, complex(_active(station.state.uniform, neutral)[rank]))
+
+
+def _wave_gauges(first: Station, second: Station) -> Iterator[Gauge]:
+    """For each band that grows at the first station and not at the second."""
+    here, there, state = first.dispersion, second.dispersion, first.state
+    # Otherwise the longest waves only echo k = 0.
+    longest_count = state.cell.has_totals or not state.isolated
+    for rank in range(min(np.count_nonzero((here.growth > 0).any(axis=0)) + 1, here.scan.shape[1])):
+        for place in here.peaks(rank):
+            twin = rank > 0 and here.growth[place, rank] == here.growth[place, rank - 1]
+            if not twin and (place > 0 or longest_count) and here.grows(rank, place):
+                k = float(here.k[place])
+                if not there.grows(rank, there.climb(rank, k)):
+                    yield partial(_peak, rank, k)
+    if not state.cell.bounded and here.growth[-1, 0] > 0 >= there.growth[-1, 0]:
+        yield partial(_finest, float(max(here.k[-1], there.k[-1])))
+
+
+def _peak(rank: int, k: float, station: Station) -> Mode:
+    dispersion = station.dispersion
+    return dispersion.summit(rank, dispersion.climb(rank, k))
+
+
+def _finest(k: float, station: Station) -> Mode:
+    return Mode(math.inf, complex(station.state.exponents(np.array([k]))[0, 0]))
+
+
+def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Crossing]:
+    known = {0.0: a, 1.0: b}
+
+    def growth(share: float) -> float:
+        if share not in known:
+            alike = len(a.state.u) == len(b.state.u)
+            u = a.state.u + share * (b.state.u - a.state.u) if alike else None
+            known[share] = station_at(family, a.place + share * (b.place - a.place), a, u)
+        return gauge(known[share]).exponent.real
+
+    try:
+        ends = growth(0), growth(1)
+        precision = 1e-11 if not a.state.cell.season else a.state.tolerance * 10
+        share = brentq(growth, 0, 1, xtol=precision) if ends[0] * ends[1] < 0 else float(np.argmin(np.abs(ends)))
+        # A gauge may jump across 0 instead, as a peak gives way to another.
+        if abs(growth(share)) > 1e-3 * max(map(abs, ends)):
+            return
+    except Lost:
+        return
+    station = known[share]
+    mode = gauge(station)
+    if mode.wavenumber == math.inf and a.dispersion.ill_posed:
+        yield Crossing("ill-posed", station, mode)
+    elif not 0 < mode.wavenumber < math.inf or _is_onset(station, mode):
+        yield Crossing(classify(station, mode), station, mode, gauge)
+
+
+def _is_onset(station: Station, mode: Mode) -> bool:
+    """A smooth summit is. A corner, where one mode overtakes another, is not."""
+    state, k = station.state, station.dispersion.k
+    if mode.wavenumber <= k[1]:
+        return state.cell.has_totals or not state.isolated
+    growth = state.exponents(mode.wavenumber * np.array([1, 0.99, 1.01, 0.98, 1.02])).real
+    growth = growth[:, np.abs(growth[0]).argmin()]
+    drops = growth[0] - growth[1:]
+    return bool(drops[2:].sum() > 3 * drops[:2].sum() > 0)
+
+
+def singular_point(family: Family, near: Station, axes: Floats) -> Station | None:
+    """The fold that lies along one row of `axes` from a station, or the Bogdanov-Takens point in the plane of two."""
+    state, count = near.state, np.count_nonzero(near.state.free)
+    if count < len(axes):
+        return None
+
+    def unpack(z: Floats) -> Station:
+        place = near.place + z[count:] @ axes
+        return Station(place, candidate(family(place), state.moved(z[:count], state.scale), state.tolerance))
+
+    def conditions(z: Floats) -> Floats:
+        if not np.abs(z).max() < 3 or len((trial := unpack(z).state).cell.species) != len(state.u):
+            raise Lost
+        mismatch, _ = trial.per_head()
+        slowest = np.array(sorted(trial.restricted, key=abs)[:2]) / state.pace
+        degenerate = [slowest.prod().real, slowest.sum().real][: len(axes)]
+        return np.concatenate([mismatch / (1 if state.cell.season else state.pace), degenerate])
+
+    noise = state.tolerance if state.cell.season else 1e-14
+    try:
+        with np.errstate(all="ignore"):
+            # MINPACK's differences are relative, so the unknowns start from 1.
+            solved = root(
+                lambda z: conditions(z - 1),
+                np.ones(count + len(axes)),
+                tol=1e-12,
+                options={"eps": noise, "factor": 0.1},
+            )
+    except (Lost, np.linalg.LinAlgError, SolveError):
+        return None
+    # A species that dies out gives a zero eigenvalue too, but only as its logarithm runs away.
+    return unpack(solved.x - 1) if np.abs(solved.fun).max() < max(1e3 * noise, 1e-9) else None

@@ -1,0 +1,142 @@
+"""What `stability` and `modes` tell a person."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+from fempattern.cli.reports import paragraphs, species_table, table
+
+if TYPE_CHECKING:
+    from fempattern.results.findings import Band, Modes, Scan, Stability, Threshold, UniformState
+
+_WIDTH = 100
+_OPENINGS = {
+    "stable": "is stable: every small disturbance fades, and no pattern grows from it",
+    "unstable": "is unstable even when well mixed, so the populations move away from it",
+    "hopf": "gives way to cycles that are in step everywhere (a Hopf instability)",
+    "turing": "breaks into a stationary pattern (a Turing instability)",
+    "turing-hopf": "both cycles and breaks into a pattern (Turing-Hopf), so either may win",
+    "wave": "breaks into travelling or standing waves",
+    "ill-posed": "is ill-posed: the shorter a wave, the faster it grows. A kernel cures that",
+}
+_FAILURES = {
+    "trace": "The trace condition fails: taxis drives the instability.",
+    "determinant": "The determinant condition fails, as in Turing's mechanism.",
+}
+
+
+def stability(found: "Stability") -> str:
+    parts = []
+    habitats = [(habitat, list(states)) for habitat, states in groupby(found.states, lambda state: state.habitat)]
+    for habitat, states in habitats:
+        heading = f"In {', '.join(habitat)}, the" if len(habitats) > 1 else "The"
+        rows = [(*s.values.values(), s.kind, s.growth_rate, s.wavenumber, s.frequency) for s in states]
+        parts.append(fill(" ".join(_verdict(heading, states[0])), _WIDTH))
+        parts.append(table([(*states[0].values, "kind", "growth rate", "wavenumber", "frequency"), *rows]))
+        if patches := states[0].patches:
+            parts.append(
+                table([("patch", *states[0].values), *((name, *row.values()) for name, row in patches.items())])
+            )
+    if not habitats:
+        parts.append(
+            "No uniform state with non-negative densities was found. If you know of one, give a species a 'guess'."
+        )
+    for scan in found.scans:
+        parts += _scanned(found, scan)
+    return paragraphs(*parts, *(fill(note, _WIDTH) for note in found.notes), _files(found.files))
+
+
+def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
+    what = "orbit that starts each season at" if state.season else "state"
+    yield f"{heading} {what} {_assignments(state.values)} {_OPENINGS[state.kind]}."
+    if not state.isolated:
+        yield "It is one of a line of states, or marginal; a conserved total is taken from the initial values."
+    if state.kind not in ("stable", "ill-posed"):
+        shape = {0: "is uniform", math.inf: "is at the finest scales"}.get(
+            state.wavenumber, f"has a wavelength of {state.wavelength:.4g}"
+        )
+        period = f", with a period of {2 * math.pi / state.frequency:.4g}" if state.frequency else ""
+        yield f"The fastest mode {shape}, and doubles in a time of {math.log(2) / state.growth_rate:.3g}{period}."
+    for name, bands in (("Stationary", state.bands), ("Oscillating", state.waves)):
+        if bands:
+            yield f"{name} modes grow for k {' and '.join(map(_band, bands))}."
+    yield from map(_FAILURES.__getitem__, state.fails)
+    if state.kind in ("turing", "turing-hopf", "wave") and state.fitting_count is not None:
+        if not state.fitting_count:
+            yield "None of them fits the domain."
+        elif not state.fitting:
+            yield f"About {state.fitting_count:,} of them fit the landscape."
+        else:
+            numbers = [mode.numbers[0] if len(mode.numbers) == 1 else tuple(mode.numbers) for mode in state.fitting[:6]]
+            more = ", ..." if state.fitting_count > len(numbers) else ""
+            listed = ", ".join(map(str, numbers))
+            yield f"The domain holds {state.fitting_count:,}; fastest first, they are number {listed}{more}."
+
+
+def _band(band: "Band") -> str:
+    return f"above {band[0]:.6g}" if band[1] == math.inf else f"from {band[0]:.6g} to {band[1]:.6g}"
+
+
+def _scanned(found: "Stability", scan: "Scan") -> list[str]:
+    ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in found.varied.items())
+    where = f", in {', '.join(scan.habitat)}" if len(found.scans) > 1 else ""
+    if len(found.varied) == 1:
+        thresholds = [threshold for threshold in found.thresholds if threshold.habitat == scan.habitat]
+        return [f"Thresholds for {ranges}{where}:" + (f"\n{_thresholds(thresholds)}" if thresholds else " none.")]
+    shares = ", ".join(f"{share:.0%} {kind}" for kind, share in scan.shares.items())
+    kinds = ", ".join(dict.fromkeys(curve.kind for curve in scan.curves)) or "none"
+    text = fill(f"The map of {ranges}{where} is {shares}. Its curves: {kinds}.", _WIDTH)
+    return [text, f"They meet at:\n{_thresholds(scan.points)}" if scan.points else ""]
+
+
+def _thresholds(thresholds: "Sequence[Threshold]") -> str:
+    rows = [
+        (
+            t.kind,
+            *(f"{value:.9g}" for value in t.parameters.values()),
+            t.wavenumber,
+            t.frequency,
+            _assignments(t.values),
+        )
+        for t in thresholds
+    ]
+    return table([("kind", *thresholds[0].parameters, "wavenumber", "frequency", "state"), *rows])
+
+
+def modes(found: "Modes") -> str:
+    what = "orbit" if found.method == "newton-krylov" else "steady state"
+    rows = [
+        (number, value.real, abs(value.imag), leader, *(abs(m) for m in found.multipliers[number - 1 : number]))
+        for number, (value, leader) in enumerate(zip(found.eigenvalues, found.leaders, strict=True), start=1)
+    ]
+    heading = ("mode", "growth rate", "frequency", "led by", *(["|multiplier|"] if found.multipliers else []))
+    return paragraphs(
+        fill(f"The {what} on {found.nodes:,} nodes {_outlook(found)}", _WIDTH),
+        species_table(found.state),
+        table([heading, *rows]),
+        _files(found.files),
+    )
+
+
+def _outlook(found: "Modes") -> str:
+    if found.kind == "stable":
+        absent = f" So {' and '.join(found.absent)} cannot invade it." if found.absent else ""
+        return f"is stable: every small disturbance fades.{absent}"
+    if found.kind == "neutral":
+        return (
+            "is neutral: nothing grows, but one disturbance does not fade. A conserved total or a symmetry does that."
+        )
+    value, leader = found.eigenvalues[0], found.leaders[0]
+    period = f", with a period of {2 * math.pi / abs(value.imag):.4g}" if found.kind == "oscillating" else ""
+    invasion = f" So {leader} can invade it." if leader in found.absent else ""
+    return f"is unstable: a disturbance doubles in a time of {math.log(2) / value.real:.3g}{period}.{invasion}"
+
+
+def _assignments(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in values.items())
+
+
+def _files(files: Sequence[str]) -> str:
+    return "Wrote " + "\n      ".join(files) if files else ""

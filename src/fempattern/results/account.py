@@ -1,0 +1,154 @@
+"""From states and thresholds to plain findings."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from fempattern.analysis.linear.boundaries import Boundaries
+from fempattern.analysis.linear.dispersion import Dispersion
+from fempattern.analysis.linear.fitting import expected_count, harmonics
+from fempattern.analysis.linear.habitat import Point
+from fempattern.analysis.linear.lattice import Tile
+from fempattern.analysis.linear.media import Medium
+from fempattern.analysis.linear.search import EXACT, ROUGH, all_states
+from fempattern.analysis.linear.state import State
+from fempattern.analysis.linear.survey import Survey, distinct
+from fempattern.analysis.linear.thresholds import Crossing
+from fempattern.analysis.linear.variation import Variation
+from fempattern.arrays import Floats
+from fempattern.case.case import Case
+from fempattern.landscape.landscape import Landscape
+from fempattern.results.findings import Band, Curve, FittingMode, Sampled, Scan, Threshold, UniformState
+
+_LISTED = 20
+_PLOTTED = 200
+_SAMPLES = {(1, False): (201, 9), (1, True): (41, 3), (2, False): (41, 4), (2, True): (21, 2)}
+"""By the number of parameters, and whether states are costly: the values of each, and how many are searched afresh."""
+
+
+def uniform_states(case: Case, landscape: Landscape | None, medium: Medium[Point] | Medium[Tile]) -> list[UniformState]:
+    found = []
+    for state in all_states(medium.at(np.empty(0))):
+        dispersion, names = Dispersion(state), [species.name for species in case.unknowns]
+        k, exponent = dispersion.fastest
+        bands, waves = dispersion.bands(real=True), dispersion.bands(real=False)
+        fitting, count = fitting_modes(case, landscape, state, [*bands, *waves])
+        patches = state.cell.means(state.u)[1] if isinstance(state.cell, Tile) else {}
+        shown = _worth_showing(dispersion, [k, *(edge for band in (*bands, *waves) for edge in band)])
+        found.append(
+            UniformState(
+                values=_values(case, state),
+                kind=dispersion.kind,
+                growth_rate=exponent.real,
+                wavenumber=k,
+                wavelength=2 * math.pi / k if k else math.inf,
+                frequency=abs(exponent.imag),
+                bands=bands,
+                waves=waves,
+                fails=list(dispersion.failures()) if any(species.taxis for species in case.species) else [],
+                fitting=fitting[:_LISTED],
+                fitting_count=count,
+                habitat=list(medium.patches),
+                patches={patch: dict(zip(names, row.tolist(), strict=True)) for patch, row in patches.items()},
+                season=state.cell.season,
+                isolated=state.isolated,
+                k=np.append(0, shown),
+                exponents=np.append(state.uniform[0], state.exponents(shown, rough=True)[:, 0]),
+            )
+        )
+    return found
+
+
+def fitting_modes(
+    case: Case, landscape: Landscape | None, state: State, bands: Sequence[Band]
+) -> tuple[list[FittingMode], int | None]:
+    """The growing waves that fit, fastest first, and their number if it is finite."""
+    if landscape is None or any(high == math.inf for _, high in bands):
+        return [], None
+    spans = [harmonics(case.domain, *band) for band in bands]
+    if any(span is None for span in spans):
+        return [], sum(expected_count(landscape, *band) for band in bands)
+    modes = {
+        tuple(n): k
+        for span in spans
+        if span
+        for n, k in zip(span.numbers.tolist(), span.wavenumbers.tolist(), strict=True)
+    }
+    if not modes:
+        return [], 0
+    k = np.array(list(modes.values()))
+    coarse = np.linspace(k.min(), k.max(), _PLOTTED)
+    best = (
+        np.argsort(-np.interp(k, coarse, state.exponents(coarse, rough=True)[:, 0].real))[:_LISTED]
+        if len(k) > _PLOTTED
+        else np.arange(len(k))
+    )
+    numbers, rates = list(modes), state.exponents(k[best])[:, 0].real
+    found = [FittingMode(list(numbers[i]), float(k[i]), float(rate)) for i, rate in zip(best, rates, strict=True)]
+    return sorted(found, key=lambda mode: -mode.growth_rate), len(modes)
+
+
+def scan(variation: Variation, medium: Medium[Point] | Medium[Tile]) -> tuple[Scan, list[Threshold]]:
+    case, habitat, is_map = variation.case, list(medium.patches), len(variation.ranges) == 2
+    corners = [medium.at(np.array(corner)) for corner in zip(*variation.ranges.values(), strict=True)]
+    count, searches = _SAMPLES[len(variation.ranges), any(cell.season or cell.bounded for cell in corners)]
+    survey = Survey(medium.at, variation.axes(count), searches, ROUGH if is_map else EXACT)
+
+    def threshold(crossing: Crossing) -> Threshold:
+        place = crossing.station.place.tolist()
+        return Threshold(
+            kind=crossing.kind,
+            value=place[0],
+            parameters=dict(zip(variation.ranges, place, strict=True)),
+            wavenumber=crossing.mode.wavenumber,
+            frequency=abs(crossing.mode.exponent.imag) if crossing.kind != "ill-posed" else 0.0,
+            values=_values(case, crossing.station.state),
+            habitat=habitat,
+        )
+
+    def curve(crossings: list[Crossing]) -> Curve:
+        present = zip(case.unknowns, crossings[0].station.state.present, strict=True)
+        points = [tuple(crossing.station.place.tolist()) for crossing in crossings]
+        return Curve(
+            crossings[0].kind, points, [c.mode.wavenumber for c in crossings], [s.name for s, there in present if there]
+        )
+
+    samples = []
+    for node in survey.stations:
+        place = tuple(survey.place(node).tolist())
+        if station := survey.first(node):
+            k, exponent = station.dispersion.fastest
+            samples.append(
+                Sampled(
+                    place, station.dispersion.kind, exponent.real, k, abs(exponent.imag), _values(case, station.state)
+                )
+            )
+        else:
+            samples.append(Sampled(place, "none"))
+    shares = {kind: number / len(samples) for kind, number in Counter(s.kind for s in samples).most_common()}
+    if is_map:
+        boundaries = Boundaries(survey)
+        curves, points = list(map(curve, boundaries.curves())), list(map(threshold, boundaries.meetings()))
+        return Scan(habitat, shares, curves, points, samples), []
+    crossings = [crossing for edge in survey.edges() for crossing in survey.thresholds(*edge, saddles=True)]
+    found = map(threshold, distinct(crossings, np.diff(survey.axes[0][:2])))
+    return Scan(habitat, shares, [], [], samples), sorted(found, key=lambda entry: entry.value)
+
+
+def _values(case: Case, state: State) -> dict[str, float]:
+    values = state.cell.means(state.u)[0] if isinstance(state.cell, Tile) else state.u
+    return dict(zip((species.name for species in case.unknowns), (values + 0.0).tolist(), strict=True))
+
+
+def _worth_showing(dispersion: Dispersion, features: Sequence[float]) -> Floats:
+    if dispersion.state.cell.bounded:
+        return np.linspace(0, dispersion.k[-1], 2 * len(dispersion.k))[1:]
+    # Failing anything else, go as far as it takes the growth rate to change by the state's own pace.
+    change = np.abs(dispersion.scan[:, 0].real - dispersion.scan[0, 0].real)
+    marks = [k for k in features if 0 < k < math.inf] + [dispersion.k[p] for p in dispersion.peaks(0)[:3] if p]
+    natural = dispersion.k[np.argmax(change >= min(dispersion.state.pace / 2, 0.8 * change.max()))]
+    return np.linspace(
+        0, 1.5 * max(marks) if marks and not dispersion.ill_posed else 2 * max([natural, *marks]), _PLOTTED + 1
+    )[1:]

@@ -1,0 +1,161 @@
+"""What `stability` and `modes` find. Infinity is null in JSON."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+from fempattern.arrays import Complexes, Floats
+from fempattern.results.folder import FORMAT
+from fempattern.results.summary import StateSummary
+
+type Band = tuple[float, float]
+
+
+_BULK = {"bulk": True}
+"""Marks a table, which goes to CSV and not to JSON."""
+
+
+@dataclass(frozen=True)
+class FittingMode:
+    numbers: list[int]
+    wavenumber: float
+    growth_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class UniformState:
+    """The rate, wavenumber and frequency are the fastest mode's."""
+
+    values: dict[str, float]
+    kind: str
+    growth_rate: float
+    wavenumber: float
+    wavelength: float
+    frequency: float
+    bands: list[Band]
+    """Where a real mode grows."""
+    waves: list[Band]
+    """Where an oscillating one does."""
+    fails: list[str]
+    """With taxis between two species: "trace", "determinant" or both."""
+    fitting: list[FittingMode]
+    """The fastest of the growing waves that fit the domain."""
+    fitting_count: int | None
+    """All of them; an estimate if none is listed."""
+    habitat: list[str]
+    patches: dict[str, dict[str, float]]
+    """On tiles, the values in each patch."""
+    season: float | None
+    """If it is an orbit."""
+    isolated: bool
+    k: Floats = field(repr=False, compare=False, metadata=_BULK)
+    exponents: Complexes = field(repr=False, compare=False, metadata=_BULK)
+    """The fastest at each k."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Threshold:
+    kind: str
+    value: float
+    """Of the first varied parameter."""
+    parameters: dict[str, float]
+    wavenumber: float
+    frequency: float
+    values: dict[str, float]
+    habitat: list[str]
+
+
+@dataclass(frozen=True)
+class Curve:
+    kind: str
+    points: list[tuple[float, ...]]
+    wavenumbers: list[float]
+    present: list[str]
+    """The species in the state whose threshold it is."""
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The first state at one set of parameters. Its kind is "none" if there is no state."""
+
+    place: tuple[float, ...]
+    kind: str
+    growth_rate: float = math.nan
+    wavenumber: float = math.nan
+    frequency: float = math.nan
+    values: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One habitat over the varied parameters. Only a map has curves and meeting points."""
+
+    habitat: list[str]
+    shares: dict[str, float]
+    """Of the samples, by kind."""
+    curves: list[Curve]
+    points: list[Threshold]
+    samples: list[Sampled] = field(repr=False, compare=False, metadata=_BULK)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stability:
+    format: int = FORMAT
+    title: str
+    states: list[UniformState]
+    varied: dict[str, Band]
+    thresholds: list[Threshold]
+    scans: list[Scan]
+    notes: list[str]
+    files: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modes:
+    format: int = FORMAT
+    title: str
+    state: StateSummary
+    method: str
+    kind: str
+    """"stable", "neutral", "unstable" or "oscillating"."""
+    eigenvalues: list[complex]
+    """With seasons, the multipliers' logarithms over the season."""
+    multipliers: list[complex]
+    leaders: list[str]
+    """The species that each mode moves most, for its size."""
+    absent: list[str]
+    nodes: int
+    ranks: int
+    seconds: dict[str, float]
+    warnings: list[str]
+    files: list[str] = field(default_factory=list)
+
+
+def plain(value: Any) -> Any:
+    """As JSON holds it. A complex number is a pair."""
+    if is_dataclass(value):
+        return {part.name: plain(getattr(value, part.name)) for part in fields(value) if not part.metadata.get("bulk")}
+    if isinstance(value, dict):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(inner) for inner in value]
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(findings: Stability | Modes) -> str:
+    return json.dumps(plain(findings), indent=2, allow_nan=False) + "\n"
+
+
+def to_csv(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A cell that a spreadsheet would take for a formula is marked as text."""
+    text = io.StringIO()
+    for row in (heading, *rows):
+        cells = (f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell for cell in row)
+        csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue()

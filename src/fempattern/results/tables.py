@@ -1,0 +1,77 @@
+"""The CSV files of `stability` and `modes`."""
+
+from collections.abc import Iterator
+
+from fempattern.results.findings import Modes, Stability, to_csv
+from fempattern.results.folder import STABILITY_TABLES
+
+_STATES, _DISPERSION, _SCAN, _THRESHOLDS, _CURVES = STABILITY_TABLES
+_MODE = ("growth_rate", "wavenumber", "frequency")
+
+
+def stability_tables(found: Stability) -> Iterator[tuple[str, str]]:
+    """Each file's name and text."""
+    samples = [(scan.habitat, sample) for scan in found.scans for sample in scan.samples]
+    names = list(next(filter(None, [*(s.values for s in found.states), *(s.values for _, s in samples)]), {}))
+    states = list(enumerate(found.states, start=1))
+    rows = (
+        [n, " ".join(s.habitat), s.kind, s.growth_rate, s.wavenumber, s.frequency, *s.values.values()]
+        for n, s in states
+    )
+    yield _STATES, to_csv(["state", "habitat", "kind", *_MODE, *names], rows)
+    curves = (
+        (n, k, rate.real, abs(rate.imag))
+        for n, s in states
+        for k, rate in zip(s.k.tolist(), s.exponents.tolist(), strict=True)
+    )
+    yield _DISPERSION, to_csv(["state", "wavenumber", "growth_rate", "frequency"], curves)
+    if not found.varied:
+        return
+    rows = (
+        [
+            *s.place,
+            " ".join(habitat),
+            s.kind,
+            s.growth_rate,
+            s.wavenumber,
+            s.frequency,
+            *(s.values.get(n, "") for n in names),
+        ]
+        for habitat, s in samples
+    )
+    yield _SCAN, to_csv([*found.varied, "habitat", "kind", *_MODE, *names], rows)
+    special = [*found.thresholds, *(point for scan in found.scans for point in scan.points)]
+    rows = (
+        [*t.parameters.values(), " ".join(t.habitat), t.kind, t.wavenumber, t.frequency, *t.values.values()]
+        for t in special
+    )
+    yield _THRESHOLDS, to_csv([*found.varied, "habitat", "kind", *_MODE[1:], *names], rows)
+    if len(found.varied) == 2:
+        lines = enumerate(((scan.habitat, curve) for scan in found.scans for curve in scan.curves), start=1)
+        rows = (
+            [n, *point, " ".join(habitat), curve.kind, k, " ".join(curve.present)]
+            for n, (habitat, curve) in lines
+            for point, k in zip(curve.points, curve.wavenumbers, strict=True)
+        )
+        yield _CURVES, to_csv(["curve", *found.varied, "habitat", "kind", "wavenumber", "present"], rows)
+
+
+def modes_table(found: Modes) -> str:
+    heading = [
+        "mode",
+        "real",
+        "imaginary",
+        "leader",
+        *(["multiplier_real", "multiplier_imaginary"] if found.multipliers else []),
+    ]
+    rows = (
+        [
+            k + 1,
+            value.real,
+            value.imag,
+            found.leaders[k],
+            *(x for m in found.multipliers[k : k + 1] for x in (m.real, m.imag)),
+        ]
+        for k, value in enumerate(found.eigenvalues)
+    )
+    return to_csv(heading, rows)

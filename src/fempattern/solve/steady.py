@@ -1,0 +1,72 @@
+"""A steady state on the landscape."""
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.errors import SolveError
+from fempattern.fem.system import System
+from fempattern.parallel import largest
+from fempattern.solve.linearised import Linearised, rates, scales
+from fempattern.solve.newton import Action, newton
+
+_MOST_STEPS = 400
+_STRIDE = 0.15
+
+
+class Balance:
+    """du/dt = 0, as an `Equation`."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.linearised = system, Linearised(system)
+        self.pace = self._fastest = 1.0
+
+    def calibrate(self, u: Floats) -> float:
+        self.pace, self._fastest = rates(self._system, u)
+        return 1e-10 + 1e-14 * self._fastest / self.pace
+
+    def residual(self, u: Floats) -> Floats:
+        return self._system.whole.rate(0, u) / self.pace
+
+    def linearise(self, u: Floats) -> tuple[Action, Action]:
+        # With a tiny shift it is a very long implicit step, which keeps any total that the model does.
+        linearised, pace = self.linearised, self.pace
+        linearised.move(u, 1e-8 * pace + 1e-13 * self._fastest, pace)
+        return lambda change: linearised.apply(change) / pace, lambda b: -pace * linearised.solve(b)
+
+
+def steady_state(system: System, u: Floats) -> tuple[Floats, str]:
+    """The state, and the method that found it."""
+    balance = Balance(system)
+    if (found := newton(system, balance, u)) is not None:
+        return found, "newton"
+    if (found := _pseudo_transient(system, balance, u)) is not None:
+        return found, "pseudo-transient"
+    raise SolveError(
+        "no steady state was found, by Newton's method or by long implicit steps. There may be none near the start. "
+        "Start nearer one, with --settle T or --from DIR."
+    )
+
+
+def _pseudo_transient(system: System, balance: Balance, u: Floats) -> Floats | None:
+    """Implicit Euler steps follow the dynamics loosely, and lengthen until Newton's method can finish."""
+    balance.calibrate(u)
+    dt, handover, scale = 0.1 / balance.pace, 100 / balance.pace, scales(system, u)
+    for _ in range(_MOST_STEPS):
+        with np.errstate(all="ignore"):
+            balance.linearised.move(u, 1 / dt, balance.pace)
+            change = balance.linearised.solve(system.whole.rate(0, u))
+            parts = np.abs(change) / scale, (-(u + change) / scale)[~system.signed]
+        size, depth = largest(system.comm, [np.nan_to_num(part, nan=np.inf).max(initial=0) for part in parts])
+        if size > 4 * _STRIDE or depth > 1e-6:
+            dt /= 3
+            continue
+        u, dt = u + change, dt * min(_STRIDE / (size + 1e-300), 2)
+        scale = np.maximum(scale, scales(system, u))
+        if dt > handover and size < _STRIDE / 2:
+            if (found := newton(system, balance, u)) is not None:
+                return found
+            balance.calibrate(u)
+            handover *= 10
+        if not 1e-30 < dt * balance.pace < 1e12:
+            break
+    return None

@@ -1,0 +1,104 @@
+"""Will it pattern? The linear stability of a case's uniform states."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from fempattern.analysis.linear.media import Media
+from fempattern.analysis.linear.variation import vary as variation_of
+from fempattern.case.case import Case
+from fempattern.case.domain import Tiles
+from fempattern.errors import SolveError
+from fempattern.fem.discretisation import lay_out
+from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root
+from fempattern.problem import as_case, require_model
+from fempattern.results.account import scan, uniform_states
+from fempattern.results.findings import Stability, to_json
+from fempattern.results.folder import STABILITY, STABILITY_PICTURE, Folder
+from fempattern.results.tables import stability_tables
+
+
+def stability(
+    case: Case | str | Path,
+    folder: str | Path | None = None,
+    *,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    overwrite: bool = False,
+    comm: Comm = WORLD,
+) -> Stability:
+    """The uniform states and their dispersion relations. Tables and a figure go to `folder`, if there is one.
+
+    `vary` gives a range for one parameter, to find its thresholds, or for two, to map them.
+    """
+    with abort_on_crash(comm):
+        loaded, place = as_case(case, comm), Folder(Path(folder).expanduser()) if folder else None
+
+        def work() -> Stability:
+            if place:
+                place.check_free(overwrite)
+            try:
+                found = _analyse(loaded, vary or {})
+            except SolveError as error:
+                raise SolveError(f"{loaded.document.path}: {error}") from None
+            return _save(found, loaded, place) if place else found
+
+        return from_root(comm, work)
+
+
+def _analyse(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Stability:
+    require_model(case)
+    variation, notes = variation_of(case, ranges), list[str]()
+    landscape, equations = lay_out(case, SELF, notes.append) if case.domain else (None, None)
+    if case.rasters and not equations:
+        raise case.document.error(
+            next(iter(case.rasters)), "a raster needs a landscape. Add [domain], or give a number."
+        )
+    rasters = equations.rasters if equations else {}
+    media = Media(case, landscape, rasters)
+    states = [state for medium in media.chosen for state in uniform_states(case, landscape, medium)]
+    scans = (
+        [scan(variation, m) for m in Media(variation.case, landscape, rasters, variation.names).chosen]
+        if ranges
+        else []
+    )
+    return Stability(
+        title=case.title,
+        states=states,
+        varied=variation.ranges,
+        thresholds=[threshold for _, thresholds in scans for threshold in thresholds],
+        scans=[one for one, _ in scans],
+        notes=[*notes, *_caveats(case, media)],
+    )
+
+
+def _caveats(case: Case, media: Media) -> Iterator[str]:
+    left_out = []
+    if media.on_tiles:
+        yield "The states are the same on every tile of an endless row. Their values are means over a tile."
+        assert isinstance(case.domain, Tiles)
+        if (used := media.resolution) != case.domain.resolution and not case.domain.well_mixed:
+            yield f"The tile was meshed at a resolution of {used:.3g}, to keep its matrices small."
+        return
+    if len(media.habitats) > 1:
+        left_out.append("each habitat is taken by itself, as if it went on for ever")
+    if media.uneven:
+        left_out.append("whatever varies from place to place is taken at its mean")
+    if case.conditions:
+        left_out.append("boundary conditions are left out")
+    if case.domain and case.domain.well_mixed:
+        left_out.append("patches are not taken as well mixed")
+    if left_out:
+        yield f"Here {'; '.join(left_out)}. For the landscape as it is, use `fempattern modes`."
+
+
+def _save(found: Stability, case: Case, folder: Folder) -> Stability:
+    from fempattern.plot.stability import draw_stability  # Matplotlib is slow to import
+
+    tables = dict(stability_tables(found))
+    found = replace(found, files=[str(folder.path / name) for name in (STABILITY_PICTURE, *tables, STABILITY)])
+    folder.begin(case.to_toml())
+    for name, text in (tables | {STABILITY: to_json(found)}).items():
+        folder.write_text(name, text)
+    with folder.replacing(STABILITY_PICTURE) as path:
+        draw_stability(found).savefig(path, format="png")
+    return found
