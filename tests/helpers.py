@@ -30,6 +30,19 @@ def square(resolution=0.1, side=1):
     return f'domain = {{ shape = "rectangle", bounds = [[0, {side}], [0, {side}]], resolution = {resolution} }}\n'
 
 
+def linear_model(count):
+    """Species u0, u1, ... whose Jacobian has the entries J00, J01, ... and whose diffusivities are D0, D1, ..."""
+    lines = []
+    for i in range(count):
+        reaction = " + ".join(f"J{i}{j}*u{j}" for j in range(count))
+        lines += [f"parameters.J{i}{j} = {-(i == j)}" for j in range(count)]
+        lines += [
+            f"parameters.D{i} = 1",
+            f'species.u{i} = {{ reaction = "{reaction}", diffusion = "D{i}", signed = true }}',
+        ]
+    return "\n".join([*lines, ""])
+
+
 def simulate(case, petsc=""):
     """Runs in memory. `u` is the last state and `frames` all of them, at the nodes `x`, `y`."""
     problem = prepare(case)

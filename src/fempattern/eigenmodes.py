@@ -19,8 +19,8 @@ from fempattern.restart import last_state
 from fempattern.results.findings import Modes
 from fempattern.results.folder import INDEX, MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE, Folder
 from fempattern.solve.calendar import season_of
-from fempattern.solve.linearised import scales
 from fempattern.solve.period_map import advance, seasonal_orbit
+from fempattern.solve.scales import scales
 from fempattern.solve.steady import steady_state
 
 MAX_MODES = 500

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from fempattern.analysis.linear.media import Media
 from fempattern.analysis.linear.variation import vary as variation_of
@@ -55,12 +58,12 @@ def _analyse(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Stability
         )
     rasters = equations.rasters if equations else {}
     media = Media(case, landscape, rasters)
+    varied = Media(variation.case, landscape, rasters, variation.names)
+    for corner in product(*variation.ranges.values()):
+        for habitat in varied.habitats:
+            habitat.at(np.array(corner)).require_diffusion()
     states = [state for medium in media.chosen for state in uniform_states(case, landscape, medium)]
-    scans = (
-        [scan(variation, m) for m in Media(variation.case, landscape, rasters, variation.names).chosen]
-        if ranges
-        else []
-    )
+    scans = [scan(variation, m) for m in varied.chosen] if ranges else []
     return Stability(
         title=case.title,
         states=states,
@@ -88,7 +91,7 @@ def _caveats(case: Case, media: Media) -> Iterator[str]:
     if case.domain and case.domain.well_mixed:
         left_out.append("patches are not taken as well mixed")
     if left_out:
-        yield f"Here {'; '.join(left_out)}. For the landscape as it is, use `fempattern modes`."
+        yield f"In what follows, {'; '.join(left_out)}. For the landscape as it is, use `fempattern modes`."
 
 
 def _save(found: Stability, case: Case, folder: Folder) -> Stability:

@@ -1,7 +1,9 @@
 """An invariant subspace of a linear map on a system's changes, grown by SLEPc."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from slepc4py import SLEPc
@@ -10,25 +12,18 @@ from fempattern.arrays import Complexes, Floats
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.parallel import total
-from fempattern.solve.linearised import random_change
 from fempattern.solve.newton import Action, Shell
+from fempattern.solve.scales import random_change
 
-_FEWEST_VECTORS = 32
-
-
-class Outcome(NamedTuple):
-    """Of one search: the dominant eigenvalue, converged or not."""
-
-    value: complex
-    error: float
-    added: int
+_RESTARTS = 150
 
 
 class Subspace:
     """What has been found is deflated, so a later search finds the other copies of a repeated eigenvalue."""
 
-    def __init__(self, system: System, scale: Floats, tolerance: float, absolute: bool = False) -> None:
-        self._system, self._tolerance, self._absolute = system, tolerance, absolute
+    def __init__(self, system: System, scale: Floats, tolerance: float, costly: bool = False) -> None:
+        """A `costly` map is a season's run, whose errors are absolute."""
+        self._system, self._tolerance, self._costly = system, tolerance, costly
         # In these coordinates, diffusion is symmetric and units do not matter.
         self._weights = np.sqrt(system.graph.mass / system.operators.measure) / scale
         self._basis = np.empty((0, self._weights.size))
@@ -49,49 +44,59 @@ class Subspace:
         for row, pool in zip(self._basis[::-1], range(len(self._free), len(self._weights)), strict=False):
             self._system.rows(row)[pool] = np.sqrt(self._system.graph.mass / self._system.operators.measure)
 
-    def search(self, act: Action, count: int, restarts: int, *, beyond: float = 0, keep: bool = True) -> Outcome:
-        """Add that many dominant eigenvectors of `act`. It gives up early if none seems to be `beyond` in size."""
-        system, solver, best = self._system, SLEPc.EPS().create(self._system.comm), [0j, math.inf]
-        self._searches += 1
+    def glance(self, act: Callable[[Any], Any], steps: int) -> tuple[Complexes, Floats]:
+        """Rough eigenvalues of `act`, with their residuals. Unlike SLEPc's real build, it takes a complex map."""
+        comm, first = self._system.comm, self._deflated(act, self._start()).ravel()
+        basis, projection = np.empty((steps + 1, first.size), first.dtype), np.zeros((steps + 1, steps), first.dtype)
+        basis[0] = first / math.sqrt(total(comm, np.vdot(first, first).real))
+        for k in range(steps):
+            x = self._deflated(act, self._system.rows(basis[k])).ravel()
+            for _ in range(2):
+                overlaps = comm.allreduce((basis[: k + 1] @ x.conj()).conj())
+                x = x - overlaps @ basis[: k + 1]
+                projection[: k + 1, k] += overlaps
+            projection[k + 1, k] = length = math.sqrt(total(comm, np.vdot(x, x).real))
+            if length <= 1e-9 * np.abs(projection[:, k]).max():
+                break
+            basis[k + 1] = x / length
+        values, mixtures = np.linalg.eig(projection[: k + 1, : k + 1])
+        return values.astype(np.complex128), length * np.abs(mixtures[-1])
 
-        def deflated(x: Floats) -> Floats:
-            y = (act(system.admissible(self._outside(x) / self._weights)) * self._weights).ravel()
-            if not math.isfinite(total(system.comm, y.sum())):
-                raise SolveError(
-                    "a linear solve failed while seeking the eigenvalues. Try a coarser mesh, or another start."
-                )
-            return self._outside(y)
+    def search(self, act: Action, count: int, beyond: float = 0) -> int:
+        """Add that many dominant eigenvectors of `act`, if one is `beyond` in size, and say how many came."""
+        solver, dominant = SLEPc.EPS().create(self._system.comm), [0.0]
 
-        def watch(
-            _solver: SLEPc.EPS, _iteration: int, _converged: int, values: list[complex], errors: list[float]
-        ) -> None:
-            if len(values):
-                best[:] = max(zip(values, errors, strict=True), key=lambda pair: abs(pair[0]))
+        def watch(_solver: SLEPc.EPS, _iteration: int, _converged: int, values: list[complex], _errors: object) -> None:
+            dominant[0] = max(map(abs, values), default=0)
 
         def stop(_solver: SLEPc.EPS, iteration: int, _limit: int, converged: int, wanted: int) -> int:
             reasons = SLEPc.EPS.ConvergedReason
             if converged >= wanted:
                 return reasons.CONVERGED_TOL
-            hopeless = iteration > 3 and abs(best[0]) <= beyond
-            return reasons.CONVERGED_USER if hopeless or iteration >= restarts else reasons.CONVERGED_ITERATING
+            hopeless = iteration > 3 and dominant[0] <= beyond
+            return reasons.CONVERGED_USER if hopeless or iteration >= _RESTARTS else reasons.CONVERGED_ITERATING
 
-        matrix = Shell(system, deflated).matrix()
+        matrix = Shell(self._system, partial(self._deflated, act)).matrix()
         start = matrix.createVecRight()
-        start.array[:] = (random_change(system, f"search {self._searches}") * np.sqrt(system.graph.mass)).ravel()
+        start.array[:] = self._start().ravel()
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setDimensions(count, min(max(3 * count, _FEWEST_VECTORS), start.getSize()))
-        solver.setTolerances(self._tolerance, restarts)
-        solver.setConvergenceTest(SLEPc.EPS.Conv.ABS if self._absolute else SLEPc.EPS.Conv.REL)
+        solver.setDimensions(count, min(2 * count + (10 if self._costly else 24), start.getSize()))
+        solver.setTolerances(self._tolerance, _RESTARTS)
+        solver.setConvergenceTest(SLEPc.EPS.Conv.ABS if self._costly else SLEPc.EPS.Conv.REL)
         solver.setInitialSpace(start)
         solver.setMonitor(watch)
         solver.setStoppingTest(stop)
         solver.solve()
-        before = len(self)
-        for vector in solver.getInvariantSubspace() if keep and solver.getConverged() else ():
+        before, wanted = len(self), dominant[0] > beyond
+        # Schur vectors come in order, and a complex pair must not be parted.
+        kept = min(solver.getConverged(), count if self._costly else 3 * count) if wanted else 0
+        kept += np.count_nonzero([solver.getEigenvalue(k).imag for k in range(kept)]) % 2
+        for vector in solver.getInvariantSubspace()[:kept] if kept else ():
             self._add(vector.array)
         solver.destroy()
-        return Outcome(complex(best[0]), float(np.real(best[1])), len(self) - before)
+        require_convergence(len(self) > before or not wanted)
+        return len(self) - before
 
     def eigenvalues(self, act: Action) -> Complexes:
         """Those of `act` on the subspace. It must be the same map at every call."""
@@ -110,6 +115,16 @@ class Subspace:
         self._images = np.vstack([self._images, *(image.ravel() for image in new)])
         return total(self._system.comm, self._basis @ self._images.T)
 
+    def _start(self) -> Floats:
+        self._searches += 1
+        return random_change(self._system, f"search {self._searches}") * np.sqrt(self._system.graph.mass)
+
+    def _deflated(self, act: Action, x: Floats) -> Floats:
+        y = act(_by_parts(lambda part: self._system.admissible(self._outside(part) / self._weights), x))
+        if not math.isfinite(total(self._system.comm, abs(y.sum()))):
+            raise SolveError("a solve failed while seeking the eigenvalues. Try a coarser mesh, or another start.")
+        return _by_parts(self._outside, y * self._weights)
+
     def _outside(self, x: Floats) -> Floats:
         flat = x.ravel()
         return (flat - total(self._system.comm, self._basis @ flat) @ self._basis).reshape(x.shape)
@@ -118,3 +133,12 @@ class Subspace:
         x = self._outside(self._outside(self._system.admissible(self._system.rows(x) / self._weights) * self._weights))
         if (length := math.sqrt(total(self._system.comm, np.sum(x**2)))) > 0.1:
             self._basis = np.vstack([self._basis, x.ravel() / length])
+
+
+def _by_parts(act: Action, x: Any) -> Any:
+    return act(x.real) + 1j * act(x.imag) if np.iscomplexobj(x) else act(x)
+
+
+def require_convergence(converged: bool) -> None:
+    if not converged:
+        raise SolveError("the eigenvalues did not converge. Ask for fewer with -n, or try a coarser mesh.")

@@ -28,7 +28,7 @@ _FAILURES = {
 
 
 def stability(found: "Stability") -> str:
-    parts = []
+    parts = [fill(note, _WIDTH) for note in found.notes]
     habitats = [(habitat, list(states)) for habitat, states in groupby(found.states, lambda state: state.habitat)]
     for habitat, states in habitats:
         heading = f"In {', '.join(habitat)}, the" if len(habitats) > 1 else "The"
@@ -45,7 +45,7 @@ def stability(found: "Stability") -> str:
         )
     for scan in found.scans:
         parts += _scanned(found, scan)
-    return paragraphs(*parts, *(fill(note, _WIDTH) for note in found.notes), _files(found.files))
+    return paragraphs(*parts, _files(found.files))
 
 
 def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
@@ -70,7 +70,7 @@ def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
             yield f"About {state.fitting_count:,} of them fit the landscape."
         else:
             numbers = [mode.numbers[0] if len(mode.numbers) == 1 else tuple(mode.numbers) for mode in state.fitting[:6]]
-            more = ", ..." if state.fitting_count > len(numbers) else ""
+            more = " and others" if state.fitting_count > len(numbers) else ""
             listed = ", ".join(map(str, numbers))
             yield f"The domain holds {state.fitting_count:,}; fastest first, they are number {listed}{more}."
 
@@ -114,6 +114,7 @@ def modes(found: "Modes") -> str:
     heading = ("mode", "growth rate", "frequency", "led by", *(["|multiplier|"] if found.multipliers else []))
     return paragraphs(
         fill(f"The {what} on {found.nodes:,} nodes {_outlook(found)}", _WIDTH),
+        "Newton's method stalled, so long implicit steps led to it." if found.method == "pseudo-transient" else "",
         species_table(found.state),
         table([heading, *rows]),
         _files(found.files),

@@ -12,6 +12,8 @@ STEPPER_OPTIONS = ("ts_type", "ts_adapt_type")
 
 MAX_FACTORED_UNKNOWNS = 1_000_000
 MAX_FACTORED_RANKS = 16
+_MUMPS_PAYS = 8_000
+"""Unknowns, above which its LU is the faster on one rank too."""
 
 
 @contextmanager
@@ -54,13 +56,16 @@ def use_factors(solver: PETSc.KSP, kind: str, dimension: int) -> bool:
     ranks, unknowns = solver.getComm().size, solver.getOperators()[0].getSize()[0]
     if dimension > 1 and (unknowns > MAX_FACTORED_UNKNOWNS or ranks > MAX_FACTORED_RANKS):
         return False
-    if ranks > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+    has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+    if ranks > 1 and not has_mumps:
         return False
     solver.setType(PETSc.KSP.Type.PREONLY)
     factors = solver.getPC()
     factors.setType(kind)
-    if ranks > 1:
+    if ranks > 1 or (has_mumps and kind == PETSc.PC.Type.LU and dimension > 1 and unknowns > _MUMPS_PAYS):
         factors.setFactorSolverType("mumps")
+        # On one rank it would be handed the natural order, whose factors are nearly dense.
+        factors.setFactorOrdering("external")
     else:
         factors.setFactorOrdering("nd" if dimension > 1 else "rcm")
         # The default threshold is absolute, and would make the answer depend on units.

@@ -24,6 +24,8 @@ INDEX, DIAGNOSTICS, SUMMARY, CASE, PICTURE = (
 STABILITY, STABILITY_PICTURE = "stability.json", "stability.png"
 STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv", "curves.csv")
 MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
+IMAGINARY = " (imaginary)"
+"""Ends the name of an array that holds a mode's imaginary part."""
 
 _NAMES = (
     *(INDEX, SUMMARY, DIAGNOSTICS, PICTURE),

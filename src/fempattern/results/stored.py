@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fempattern.arrays import Floats
+from fempattern.arrays import Complexes, Floats
 from fempattern.errors import InputError
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.folder import DIAGNOSTICS, INDEX, LANDSCAPE, SUMMARY, frame_name
+from fempattern.results.folder import DIAGNOSTICS, IMAGINARY, INDEX, LANDSCAPE, SUMMARY, frame_name, mode_name
 from fempattern.results.storage import Frame, read_frame, read_landscape
 from fempattern.results.summary import Summary
 
@@ -42,6 +42,15 @@ class StoredRun:
 
     def frame(self, index: int = -1) -> Frame:
         return read_frame(self.folder / frame_name(range(len(self.times))[index]))
+
+    def mode(self, number: int) -> dict[str, Complexes]:
+        """In a folder that `modes` wrote, each species' part of that eigenfunction, counting from 1."""
+        if not (path := self.folder / mode_name(number)).is_file():
+            raise InputError(f"{self.folder}: it has no mode {number}. Give a folder from `modes`, and count from 1.")
+        frame = read_frame(path)
+        return {
+            name: frame[name] + 1j * frame[name + IMAGINARY] for name in frame.species if not name.endswith(IMAGINARY)
+        }
 
     @cached_property
     def diagnostics(self) -> dict[str, Floats]:

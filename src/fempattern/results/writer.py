@@ -11,6 +11,7 @@ from fempattern.landscape.landscape import Landscape
 from fempattern.results.findings import Modes, to_json
 from fempattern.results.folder import (
     DIAGNOSTICS,
+    IMAGINARY,
     INDEX,
     LANDSCAPE,
     MODES,
@@ -60,7 +61,7 @@ class Writer:
 
     def modes(self, found: Modes, shapes: Sequence[Complexes]) -> None:
         """Each is stored as a frame whose time is its number, so that ParaView steps through them."""
-        names, grids = [*self._names, *(f"{name} (imaginary)" for name in self._names)], []
+        names, grids = [*self._names, *(name + IMAGINARY for name in self._names)], []
         for number, shape in enumerate(shapes, start=1):
             with self._folder.replacing(mode_name(number)) as path:
                 write_frame(path, number, names, np.vstack([shape.real, shape.imag]))

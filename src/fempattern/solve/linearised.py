@@ -1,46 +1,18 @@
 """A system's exact Jacobian at one state, and solves with it."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
-from fempattern.fem.initial import uniform_noise
+from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import configure, use_factors
 from fempattern.fem.system import System
-from fempattern.parallel import largest, total
 
 PREFIX = "modes_"
-_POWER_STEPS = 16
-
-
-def scales(system: System, u: Floats) -> Floats:
-    """A column of sizes, one for each species. One that is absent borrows the least of the others."""
-    sizes = largest(system.comm, np.abs(u).max(axis=1, initial=0))
-    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1)[:, None]
-
-
-def random_change(system: System, stream: str) -> Floats:
-    """The same on any number of ranks."""
-    labels = system.graph.layout.labels[: system.graph.layout.owned]
-    return system.admissible(np.array([uniform_noise(labels, f"{stream} {k}") for k in range(len(system.names))]))
-
-
-def rates(system: System, u: Floats) -> tuple[float, float]:
-    """The pace of the state, from its reactions and from crossing the landscape; and the fastest rate of all."""
-    jacobian, scale = system.reactions.create_jacobian(), scales(system, u)
-    system.reactions.fill(jacobian, 0, 0, u)
-    change, growths = random_change(system, "power"), []
-    for _ in range(_POWER_STEPS):
-        change = jacobian.apply(change * scale) / scale
-        growths.append(math.sqrt(total(system.comm, np.sum(change**2))))
-        change /= growths[-1] or 1
-    kinetic = math.prod(growth ** (2 / _POWER_STEPS) for growth in growths[_POWER_STEPS // 2 :])
-    spreading, drifting = system.diffusive_rate(0, u), system.drift_rate(0, u)
-    across = system.graph.layout.size ** (1 / system.graph.dimension)
-    pace = kinetic + 2 * spreading / across**2 + 3 * drifting / across or 1.0
-    return pace, pace + spreading + drifting
 
 
 class Linearised:
@@ -48,43 +20,86 @@ class Linearised:
 
     def __init__(self, system: System) -> None:
         self._system, self._jacobian = system, system.whole.create_jacobian()
-        self._x, self._b = self._jacobian.local.createVecs()
+        self._local = self._jacobian.exact is self._jacobian.local
         self._preconditioner: PETSc.Mat | None = None
-        self._solver = PETSc.KSP().create(system.comm)
-        self.shift = math.nan
+        self._doubled: PETSc.Mat | None = None
+        self._solvers: dict[bool, PETSc.KSP] = {}
+        self.shift: complex = math.nan
 
-    def move(self, u: Floats, shift: float, pace: float) -> None:
-        system, jacobian, self.shift, self._scale = self._system, self._jacobian, shift, scales(self._system, u)
-        system.whole.fill(jacobian, shift, 0, u)
-        first = self._preconditioner is None
-        self._preconditioner = jacobian.local.copy(self._preconditioner)
+    def move(self, u: Floats, shift: complex, pace: float) -> None:
+        system, jacobian, self.shift = self._system, self._jacobian, shift
+        system.whole.fill(jacobian, shift.real, 0, u)
+        self._preconditioner = near = jacobian.local.copy(self._preconditioner)
         # The local part alone may be singular, and has nothing in the rows of held values and pools.
-        extra = np.where(system.held.held, abs(shift) + pace, 0 if jacobian.exact is jacobian.local else 1e-3 * pace)
+        extra = np.where(system.held.held, abs(shift) + pace, 0 if self._local else 1e-3 * pace)
         extra[len(system.equations.case.species) :] = abs(shift) + pace
-        self._b.array[:] = extra.ravel()
-        self._preconditioner.setDiagonal(self._b, PETSc.InsertMode.ADD)
-        self._solver.setOperators(jacobian.exact, self._preconditioner)
-        if first:
-            self._choose_solver()
+        diagonal = near.createVecLeft()
+        diagonal.array[:] = extra.ravel()
+        near.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+        matrices = self._in_pairs(near) if shift.imag else (jacobian.exact, near)
+        if (kind := bool(shift.imag)) in self._solvers:
+            self._solvers[kind].setOperators(*matrices)
+        else:
+            self._solvers[kind] = self._create_solver(*matrices)
 
     def apply(self, change: Floats) -> Floats:
-        return self.shift * change - self._jacobian.apply(change)
+        return self.shift.real * change - self._jacobian.apply(change)
 
-    def solve(self, b: Floats) -> Floats:
-        """(shift - J)^-1 b, or NaN."""
-        self._b.array[:] = b.ravel()
-        self._solver.solve(self._b, self._x)
-        if self._solver.getConvergedReason() < 0:
-            return np.full_like(b, np.nan)
-        return self._system.admissible(self._system.rows(self._x.array))
+    def solve(self, b: NDArray[Any]) -> NDArray[Any]:
+        """(shift - J)^-1 b, or NaN. It is complex if the shift is."""
+        solver, kind = self._solvers[bool(self.shift.imag)], np.complex128 if self.shift.imag else np.float64
+        x, right = solver.getOperators()[1].createVecs()
+        right.array.view(kind)[:] = b.ravel()
+        solver.solve(right, x)
+        result = self._system.rows(x.array.view(kind))
+        if solver.getConvergedReason() < 0:
+            return np.full_like(result, np.nan)
+        admissible = self._system.admissible
+        return admissible(result.real) + 1j * admissible(result.imag) if self.shift.imag else admissible(result)
 
-    def _choose_solver(self) -> None:
-        solver, local = self._solver, self._jacobian.exact is self._jacobian.local
+    def _in_pairs(self, near: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """PETSc is built for real numbers, so each complex unknown becomes two."""
+        (starts, columns, entries), (own, size) = near.getValuesCSR(), near.getSizes()[0]
+        diagonal = near.getOwnershipRange()[0] + np.arange(own)
+        rows, columns = 2 * diagonal.repeat(np.diff(starts)), 2 * columns
+        if self._doubled is None:
+            self._doubled = PETSc.Mat().create(self._system.comm)
+            self._doubled.setSizes([(2 * own, 2 * size)] * 2)
+            self._doubled.setType(PETSc.Mat.Type.AIJ)
+            places = (
+                [rows, rows + 1, 2 * diagonal, 2 * diagonal + 1],
+                [columns, columns + 1, 2 * diagonal + 1, 2 * diagonal],
+            )
+            self._doubled.setPreallocationCOO(*(np.concatenate(part, dtype=PETSc.IntType) for part in places))
+        self._doubled.setValuesCOO(np.concatenate([entries, entries, np.repeat([-1, 1], own) * self.shift.imag]))
+        if self._local:
+            return self._doubled, self._doubled
+        exact = PETSc.Mat().createPython(
+            self._doubled.getSizes(), _Paired(self._jacobian, self.shift.imag), comm=self._system.comm
+        )
+        exact.setUp()
+        return exact, self._doubled
+
+    def _create_solver(self, exact: PETSc.Mat, near: PETSc.Mat) -> PETSc.KSP:
+        solver = PETSc.KSP().create(self._system.comm)
+        solver.setOperators(exact, near)
         if not (factored := use_factors(solver, PETSc.PC.Type.LU, self._system.graph.dimension)):
             solver.getPC().setType(PETSc.PC.Type.ASM)
-        if not (factored and local):
+        if not (factored and self._local):
             solver.setType(PETSc.KSP.Type.GMRES)
             solver.setGMRESRestart(200)
             solver.setTolerances(rtol=1e-11, atol=0, max_it=2000)
         solver.setOptionsPrefix(PREFIX)
         configure(solver)
+        return solver
+
+
+class _Paired:
+    """The exact matrix for a complex shift."""
+
+    def __init__(self, jacobian: Jacobian, frequency: float) -> None:
+        self._apply, self._frequency = jacobian.apply, frequency
+
+    def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        z = x.array_r.view(np.complex128)
+        y.array_w.view(np.complex128)[:] = self._apply(z.real) + 1j * (self._apply(z.imag) + self._frequency * z)

@@ -10,11 +10,13 @@ from petsc4py import PETSc
 from fempattern.arrays import Floats
 from fempattern.fem.system import System
 from fempattern.parallel import largest
-from fempattern.solve.linearised import scales
+from fempattern.solve.scales import scales
 
 type Action = Callable[[Floats], Floats]
 
 _ITERATIONS = 25
+_PATIENCE = 6
+"""Iterations in which the residual must halve."""
 _PASSES = 6
 _EXTINCT = 1e-7
 _NEGATIVE = 1e-5
@@ -73,7 +75,7 @@ def newton(system: System, equation: Equation, u: Floats) -> Floats | None:
 def _solve(system: System, equation: Equation, u: Floats, scale: Floats, goal: float) -> Floats | None:
     forwards, backwards = Shell(system, np.copy), Shell(system, np.copy)
     snes, x = PETSc.SNES().create(system.comm), system.graph.layout.vector(len(u))
-    solver, reasons = snes.getKSP(), PETSc.SNES.ConvergedReason
+    solver, reasons, history = snes.getKSP(), PETSc.SNES.ConvergedReason, list[float]()
 
     def residual(_snes: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
         values = equation.residual(system.rows(x.array_r) * scale) / scale
@@ -86,14 +88,16 @@ def _solve(system: System, equation: Equation, u: Floats, scale: Floats, goal: f
             backwards.act = lambda change: solve(change * scale) / scale
             solver.setType(PETSc.KSP.Type.PREONLY)
 
-    def judge(snes: PETSc.SNES, iteration: int, _norms: object) -> int:
+    def judge(snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         size = snes.getFunction()[0].norm(PETSc.NormType.INFINITY)
         # A residual may also fade because the densities are running away.
         if size <= goal and (
             iteration == 0 or snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY) < 1e-2 or size == 0
         ):
             return reasons.CONVERGED_FNORM_ABS
-        return reasons.ITERATING if iteration < _ITERATIONS and size < 1e99 else reasons.DIVERGED_MAX_IT
+        history.append(norms[2])
+        stalled = iteration >= _PATIENCE and norms[2] > history[-1 - _PATIENCE] / 2
+        return reasons.ITERATING if iteration < _ITERATIONS and size < 1e99 and not stalled else reasons.DIVERGED_MAX_IT
 
     snes.setFunction(residual, x.duplicate())
     snes.setJacobian(linearise, forwards.matrix())

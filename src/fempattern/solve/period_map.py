@@ -8,14 +8,14 @@ from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
-from fempattern.solve.linearised import random_change, scales
 from fempattern.solve.newton import Action, newton
+from fempattern.solve.scales import random_change, scales
 from fempattern.solve.schedule import stops
 from fempattern.solve.scheme import Scheme, Splitting
 from fempattern.solve.seasons import Turnover
 from fempattern.solve.stepper import Step, Stepper
 
-_NUDGE = 3e-5
+_NUDGE, _ONE_SIDED_NUDGE = 3e-5, 1e-6
 _STAGE_TOLERANCE = 1e-10
 _SEASONS_TO_SETTLE = (0, 10, 60)
 
@@ -80,16 +80,20 @@ class PeriodMap:
             u = attempt.u
         return system.hold(0, system.reset(self._season, u))
 
-    def derivative(self, u: Floats) -> Action:
+    def derivative(self, u: Floats, central: bool) -> Action:
+        """One-sided differences take half as long, and are good enough to search with."""
         system, size = self._system, self.sizes(u)
         # Drift's limiter has no derivative where a species is absent.
         lifted = np.isin(np.arange(len(u)), system.equations.drifters) & (size < scales(system, u))[:, 0]
         base = u + system.admissible(np.where(lifted[:, None], size, 0) + 0 * u)
+        image = None if central else self(base)
 
         def act(change: Floats) -> Floats:
             change = system.admissible(change)
-            step = _NUDGE / (float(largest(system.comm, np.abs(change / size).max(initial=0))) or 1)
-            return (self(base + step * change) - self(base - step * change)) / (2 * step)
+            length = float(largest(system.comm, np.abs(change / size).max(initial=0))) or 1
+            step = (_NUDGE if central else _ONE_SIDED_NUDGE) / length
+            ahead = self(base + step * change)
+            return (ahead - self(base - step * change)) / (2 * step) if image is None else (ahead - image) / step
 
         return act
 
@@ -97,7 +101,7 @@ class PeriodMap:
         return self._system.admissible(self(u) - u)
 
     def linearise(self, u: Floats) -> tuple[Action, None]:
-        derivative = self.derivative(u)
+        derivative = self.derivative(u, central=False)
         return lambda change: derivative(change) - change, None
 
 

@@ -5,9 +5,10 @@ import numpy as np
 from fempattern.arrays import Floats
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
-from fempattern.parallel import largest
-from fempattern.solve.linearised import Linearised, rates, scales
+from fempattern.parallel import largest, total
+from fempattern.solve.linearised import Linearised
 from fempattern.solve.newton import Action, newton
+from fempattern.solve.scales import rates, scales
 
 _MOST_STEPS = 400
 _STRIDE = 0.15
@@ -37,7 +38,7 @@ class Balance:
 def steady_state(system: System, u: Floats) -> tuple[Floats, str]:
     """The state, and the method that found it."""
     balance = Balance(system)
-    if (found := newton(system, balance, u)) is not None:
+    if (found := _root(system, balance, u)) is not None:
         return found, "newton"
     if (found := _pseudo_transient(system, balance, u)) is not None:
         return found, "pseudo-transient"
@@ -45,6 +46,18 @@ def steady_state(system: System, u: Floats) -> tuple[Floats, str]:
         "no steady state was found, by Newton's method or by long implicit steps. There may be none near the start. "
         "Start nearer one, with --settle T or --from DIR."
     )
+
+
+def _root(system: System, balance: Balance, start: Floats) -> Floats | None:
+    """Beside a density that has run away, any residual looks small. So gains must also cancel losses."""
+    if (u := newton(system, balance, start)) is None:
+        return None
+    sources, mass = system.sources.rate(0, u), system.graph.mass
+    nudged = (system.sources.rate(0, u * (1 + 1e-6 * row[:, None])) - sources for row in np.eye(len(u)))
+    turnover = np.abs(sources) + sum(map(np.abs, nudged)) * 1e6
+    parts = sources * np.sign(u), system.whole.rate(0, u) * np.sign(u), turnover
+    gain, growth, gross = total(system.comm, np.array(parts) @ mass)
+    return None if (np.minimum(gain, growth) > 1e-3 * gross).any() else u
 
 
 def _pseudo_transient(system: System, balance: Balance, u: Floats) -> Floats | None:
@@ -63,7 +76,7 @@ def _pseudo_transient(system: System, balance: Balance, u: Floats) -> Floats | N
         u, dt = u + change, dt * min(_STRIDE / (size + 1e-300), 2)
         scale = np.maximum(scale, scales(system, u))
         if dt > handover and size < _STRIDE / 2:
-            if (found := newton(system, balance, u)) is not None:
+            if (found := _root(system, balance, u)) is not None:
                 return found
             balance.calibrate(u)
             handover *= 10

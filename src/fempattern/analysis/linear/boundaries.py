@@ -52,7 +52,9 @@ class Boundaries:
             kinds = {
                 (c.kind, c.station.state.present.tobytes()): c for c in crossings if c.gauge and c.kind != "branch"
             }
-            pairs = combinations(sorted(kinds.values(), key=lambda crossing: crossing.kind == "hopf"), 2)
+            pairs = combinations(
+                sorted(kinds.values(), key=lambda crossing: (crossing.kind == "hopf", crossing.kind)), 2
+            )
             candidates += [self._intersection(a, b, sides) for a, b in pairs]
             found += [c for c in candidates if c and (np.abs((c.station.place - corner) / sides - 0.5) <= 0.75).all()]
         return distinct(found, 1e3 * self._frame((0, 0))[1])

@@ -19,7 +19,10 @@ class Mode(NamedTuple):
 
 
 class Dispersion:
-    """A rank is a place among the exponents at one k, from the fastest. Each rank's growth is continuous in k."""
+    """A rank is a place among the exponents at one k, from the fastest. Each rank's growth is continuous in k.
+
+    A negative rank stands for the opposite of that rank's exponents, so that its peaks are their troughs.
+    """
 
     def __init__(self, state: State) -> None:
         self.state, self._cell = state, state.cell
@@ -45,14 +48,14 @@ class Dispersion:
 
     def peaks(self, rank: int) -> list[int]:
         """The places in the scan where that rank's growth has a local maximum."""
-        growth = np.concatenate([[-np.inf], self.growth[:, rank], [-np.inf]])
+        growth = np.concatenate([[-np.inf], self._curve(rank), [-np.inf]])
         left, here, right = growth[:-2], growth[1:-1], growth[2:]
         found = (here > left) & (here >= right) & (here - np.minimum(left, right) > self._noise)
         return np.flatnonzero(found[: self._body]).tolist()
 
     def climb(self, rank: int, k: float) -> int:
         """The peak that is reached by going uphill from k."""
-        growth, place = self.growth[: self._body, rank], int(np.abs(np.log(self.k[: self._body] / k)).argmin())
+        growth, place = self._curve(rank)[: self._body], int(np.abs(np.log(self.k[: self._body] / k)).argmin())
         while True:
             start = max(place - 1, 0)
             best = start + int(growth[start : place + 2].argmax())
@@ -62,8 +65,7 @@ class Dispersion:
 
     def grows(self, rank: int, place: int) -> bool:
         """At a peak, which is located exactly only if that could change the answer."""
-        near = self.growth[max(place - 1, 0) : place + 2, rank]
-        height = self.growth[place, rank]
+        near, height = self._curve(rank)[max(place - 1, 0) : place + 2], self._curve(rank)[place]
         if abs(height) <= np.ptp(near) + (1e-3 * self.state.pace if self._cell.season else 0):
             height = self.summit(rank, place).exponent.real
         return bool(height > self._noise[place])
@@ -83,7 +85,10 @@ class Dispersion:
         return self._summits[rank, place]
 
     def exponent(self, rank: int, k: float) -> complex:
-        return complex(self.state.exponents(np.array([k]))[0, rank])
+        return complex(self.state.exponents(np.array([k]))[0, abs(rank)]) * (-1 if rank < 0 else 1)
+
+    def _curve(self, rank: int) -> Floats:
+        return self.growth[:, rank] if rank >= 0 else -self.growth[:, -rank]
 
     @cached_property
     def fastest(self) -> Mode:

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import Symbol
+from sympy import S, Symbol
 
 from fempattern.analysis.linear.cell import TAIL
 from fempattern.analysis.linear.symbol import MEASURE, Linearisation
@@ -16,7 +16,7 @@ from fempattern.arrays import Complexes, Floats, Integers
 from fempattern.case.case import Case
 from fempattern.case.equations import Equations, well_mixed
 from fempattern.case.evaluation import NUMPY, Translator
-from fempattern.case.functions import Equilibrium, Noise, T, Tophat
+from fempattern.case.functions import Equilibrium, Noise, Nonlocal, T, Tophat
 from fempattern.fem.operators import transform
 
 _PER_DECADE = 24
@@ -78,8 +78,8 @@ class Point:
     def start(self) -> Floats:
         habitat, values = self._habitat, []
         for species in habitat.case.unknowns:
-            neutral = dict.fromkeys(species.initial.atoms(Noise), 0) | dict.fromkeys(
-                species.initial.atoms(Equilibrium), 1
+            neutral = dict.fromkeys(species.initial.atoms(Noise), S.Zero) | dict.fromkeys(
+                species.initial.atoms(Equilibrium), S.One
             )
             with np.errstate(all="ignore"):
                 values.append(
@@ -87,6 +87,18 @@ class Point:
                 )
         start = np.where(np.isnan(self.guess), np.nan_to_num(values, posinf=1, neginf=1), self.guess)
         return np.where(self.signed, start, np.maximum(start, 0))
+
+    def require_diffusion(self) -> None:
+        """Refuse a diffusivity that is negative whatever the densities."""
+        case = self._habitat.case
+        for species in case.species:
+            if species.diffusion.free_symbols <= self._translate.known.keys() and not species.diffusion.has(Nonlocal):
+                with np.errstate(all="ignore"):
+                    least = np.min(self._translate(species.diffusion))
+                if least < 0:
+                    raise case.document.error(
+                        species.key("diffusion"), f"it is {least:.3g}, and cannot be negative. Keep it at 0 or more."
+                    )
 
     def rate(self, t: float, u: Floats) -> Floats:
         return self._rate(t, u[:, None])[:, 0]

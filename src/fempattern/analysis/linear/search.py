@@ -142,7 +142,10 @@ def _shots(cell: Cell, tolerance: float) -> Iterator[State | None]:
     settled = relax(cell, _advanced(cell, cell.start, 20), ROUGH)
     if settled and not settled.isolated:
         yield relax(cell, settled.u, tolerance)
-    count, seeds = cell.species[-1] + 1, np.abs([cell.start, *cell.seeds()[:6]])
+    count, seeds = (
+        cell.species[-1] + 1,
+        np.abs([cell.start, *[u for u in cell.seeds() if Rest(cell, u, ROUGH).isolated][:6]]),
+    )
     typical = np.where(seeds[0] > 0, seeds[0], np.where(seeds.any(axis=0), seeds.max(axis=0), 1))
     spread = np.vstack([np.zeros(count), np.random.default_rng(0).uniform(-2, 1, (4, count))])
     starts = [*(typical * 10 ** spread[:, cell.species]), *np.where(seeds[1:] > 0, seeds[1:], typical)]

@@ -91,10 +91,16 @@ def _wave_gauges(first: Station, second: Station) -> Iterator[Gauge]:
     here, there, state = first.dispersion, second.dispersion, first.state
     # Otherwise the longest waves only echo k = 0.
     longest_count = state.cell.has_totals or not state.isolated
-    for rank in range(min(np.count_nonzero((here.growth > 0).any(axis=0)) + 1, here.scan.shape[1])):
+    ranks = list(range(min(np.count_nonzero((here.growth > 0).any(axis=0)) + 1, here.scan.shape[1])))
+    # Where two modes grow already, a Turing band opens as the slower one dips below 0.
+    for rank in ranks + ([-1] if len(ranks) > 1 and not state.cell.bounded else []):
         for place in here.peaks(rank):
-            twin = rank > 0 and here.growth[place, rank] == here.growth[place, rank - 1]
-            if not twin and (place > 0 or longest_count) and here.grows(rank, place):
+            twin = rank != 0 and here.growth[place, abs(rank)] == here.growth[place, abs(rank) - 1]
+            if (
+                not (twin or (rank < 0 and here.growth[place, 0] <= 0))
+                and (place > 0 or longest_count)
+                and here.grows(rank, place)
+            ):
                 k = float(here.k[place])
                 if not there.grows(rank, there.climb(rank, k)):
                     yield partial(_peak, rank, k)
@@ -133,20 +139,25 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
     station = known[share]
     mode = gauge(station)
     if mode.wavenumber == math.inf and a.dispersion.ill_posed:
-        yield Crossing("ill-posed", station, mode)
-    elif not 0 < mode.wavenumber < math.inf or _is_onset(station, mode):
+        # As a kernel narrows, its cure only moves to finer scales. It is lost at a width of 0, and not before.
+        receding = station.dispersion.k[-1] > 100 * max(a.dispersion.k[-1], b.dispersion.k[-1])
+        yield Crossing("ill-posed", a if receding else station, mode)
+    elif mode.wavenumber == 0 or _is_onset(station, mode):
         yield Crossing(classify(station, mode), station, mode, gauge)
 
 
 def _is_onset(station: Station, mode: Mode) -> bool:
     """A smooth summit is. A corner, where one mode overtakes another, is not."""
     state, k = station.state, station.dispersion.k
+    if mode.wavenumber == math.inf:
+        # A species that does not move has the same threshold at every k.
+        return bool(np.abs(state.uniform - mode.exponent).min() > 1e-7 * state.pace)
     if mode.wavenumber <= k[1]:
         return state.cell.has_totals or not state.isolated
     growth = state.exponents(mode.wavenumber * np.array([1, 0.99, 1.01, 0.98, 1.02])).real
     growth = growth[:, np.abs(growth[0]).argmin()]
     drops = growth[0] - growth[1:]
-    return bool(drops[2:].sum() > 3 * drops[:2].sum() > 0)
+    return bool(drops[:2].sum() and drops[2:].sum() / drops[:2].sum() > 3)
 
 
 def singular_point(family: Family, near: Station, axes: Floats) -> Station | None:
