@@ -78,12 +78,12 @@ def _solve(
             (u, period_map), method = seasonal_orbit(system, time, u), "newton-krylov"
         else:
             u, method = steady_state(system, u)
-    with seconds.of("modes"), np.errstate(divide="ignore", over="ignore"):
+    with seconds.of("modes"), np.errstate(over="ignore"):
         spectrum = dominant(system, period_map, u, count) if season else rightmost(system, u, count, problem.warnings)
-        logarithms = np.log(np.abs(spectrum.values)) / (season or 1) + 1j * np.angle(spectrum.values) / (season or 1)
-        exponents: Complexes = logarithms.astype(np.complex128) if season else spectrum.values
-        multipliers = spectrum.values if season else np.exp(exponents * time.season) if time.season else exponents[:0]
-    shapes = [_normalised(system, u, vector) for vector in spectrum.vectors]
+        values = spectrum.values
+        exponents = np.log(values[values != 0] + 0j) / season if season else values
+        multipliers = values if season else np.exp(exponents * time.season) if time.season else values[:0]
+    shapes = [_normalised(system, u, vector) for vector in spectrum.vectors[: len(exponents)]]
     empty = largest(system.comm, np.abs(u).max(axis=1, initial=0)) == 0
     found = Modes(
         title=system.equations.case.title,

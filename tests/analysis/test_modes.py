@@ -76,6 +76,26 @@ def test_held_values_and_pools_add_no_modes(case, cells):
     assert (found.state.species["u"].total, found.state.pools["R"]) == approx((total, total / 30), rel=1 / cells**2)
 
 
+def test_modes_that_crowd_towards_the_finest_scales(case):
+    text = 'species.u.reaction = "-v - u/10"\nspecies.v = { reaction = "u - 3*v", diffusion = 1 }'
+    assert fp.modes(case(line(cells=400) + text)).eigenvalues == approx([-0.1 - 1 / (800**2 + 2.9)] * 6, abs=1e-8)
+
+
+@pytest.mark.parametrize("length", [10, 150])
+def test_persistence_in_a_river_of_any_length(case, length):
+    text = 'species.u = { reaction = "u*(1 - u)", diffusion = 1, velocity = 1 }\nboundaries.edge.u = { value = 0 }'
+    found = fp.modes(case(line(0, length, 1500) + text), count=3)
+    assert found.eigenvalues == approx([0.75 - (n * math.pi / length) ** 2 for n in (1, 2, 3)], abs=1e-4)
+
+
+def test_eigenvalues_that_round_off_would_decide_are_not_reported(case):
+    text = """
+    species.u = { reaction = "u - 1e-30*mean(u)", diffusion = 1, velocity = 1 }
+    boundaries.edge.u = { value = 0 }"""
+    with pytest.raises(fp.SolveError, match="too sensitive"):
+        fp.modes(case(line(0, 300, 600) + text))
+
+
 def test_a_kernel_in_two_dimensions(case):
     text = 'species.u = { reaction = "u*(1 - convolve(u, gaussian(1)))", diffusion = 0.2, initial = 0.7 }'
     found = fp.modes(case(square(0.15, 4) + text), count=3)

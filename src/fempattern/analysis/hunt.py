@@ -11,7 +11,9 @@ from fempattern.solve.linearised import Linearised
 
 _STEPS = 48
 _ZOOM = 12.0
-_MOST_RUNGS, _MOST_GLANCES = 5, 60
+_FINEST = 1e-8
+"""Eigenvalues closer than this share of the pace count as equal."""
+_MOST_RUNGS, _MOST_GLANCES = 5, 80
 _DOUBT = 2.0
 """How many times its residual a rough eigenvalue may be from a true one."""
 
@@ -37,13 +39,10 @@ class Hunt:
 
     def finish(self) -> bool:
         """Whether nothing was left in doubt."""
-        values, radii = self._glance(pole := 1.1 * self._pace, _STEPS // 2)
-        nearest = np.abs(pole - values).argmin()
-        value, gap = values[nearest], abs(pole - values[nearest])
-        pole = value.real + max(min(max(radii[nearest], 1e-2 * gap), gap), abs(value.imag))
+        pole = complex(1.1 * self._pace)
         while len(self._space) < self._count:
-            self._capture(pole)
-        narrowest = max(pole - self._line, 1e-9 * self._pace)
+            pole = self._capture(pole)
+        narrowest = max(pole.real - self._line, _FINEST * self._pace)
         widest = max(2 * self._pace, narrowest)
         rungs = min(math.ceil(math.log(widest / narrowest, _ZOOM)), _MOST_RUNGS)
         for width in np.geomspace(narrowest, widest, rungs + 1):
@@ -53,21 +52,21 @@ class Hunt:
     def _inspect(self, window: Window) -> None:
         while self._glances < _MOST_GLANCES + 2 * self._count:
             values, radii = self._glance(complex(self._line + window.width, window.frequency), _STEPS)
-            excess = values.real - self._line - 1e-8 * self._pace
+            excess = values.real - self._line - _FINEST * self._pace
             if not (sure := np.flatnonzero(excess > _DOUBT * radii)).size:
                 break
             best, before = sure[excess[sure].argmax()], self._score
             distance = max(excess[best] / 2, window.width / 100)
             self._capture(_pole(values[best].real + distance, abs(values[best].imag), distance))
             # Under strong drift, a value with a small residual may still be far from any eigenvalue.
-            if self._score <= before + 1e-8 * self._pace:
+            if self._score <= before + _FINEST * self._pace:
                 break
         else:
             return
         for k in np.argsort(-values.real):
             frequency, blur = abs(values[k].imag), _DOUBT * radii[k]
             closer = Window(frequency if frequency > blur else 0.0, max(blur, window.width / _ZOOM))
-            in_doubt = abs(values[k].real - self._line - 1e-8 * self._pace) < blur
+            in_doubt = abs(values[k].real - self._line - _FINEST * self._pace) < blur
             in_view = blur < window.width / 3 and abs(frequency - window.frequency) < _ZOOM * window.width
             if in_doubt and in_view and not any(_covers(seen, closer, window) for seen in self._seen):
                 self._inspect(Window(_pole(0, *closer).imag, closer.width))
@@ -82,12 +81,24 @@ class Hunt:
         real = np.abs(inverses) > 1e-7 * np.abs(inverses).max()
         return pole - 1 / inverses[real], residuals[real] / np.abs(inverses[real]) ** 2
 
-    def _capture(self, pole: complex) -> None:
-        """The real part of the solve has the same eigenvectors, and magnifies those near the pole or its conjugate."""
+    def _capture(self, pole: complex) -> complex:
+        """Finish the eigenvalues nearest a pole, once it has been drawn close enough to tell them apart."""
+        for _ in range(_MOST_RUNGS + 1):
+            values, radii = self._glance(pole, _STEPS // 2)
+            nearest = np.abs(pole - values).argmin()
+            value, radius, gap = values[nearest], radii[nearest], abs(pole - values[nearest])
+            separation = np.abs(np.delete(values, nearest) - value).min(initial=gap)
+            if radius < 1e-2 * separation or gap < 2 * _FINEST * self._pace:
+                break
+            distance = max(min(radius, gap), 1e-2 * gap, _FINEST * self._pace)
+            pole = _pole(value.real + distance, abs(value.imag), distance)
         self._move(pole)
-        require_convergence(self._space.search(lambda x: self._linearised.solve(x).real, self._count) > 0)
+        # The real part of the solve has the same eigenvectors, and magnifies those near the pole or its conjugate.
+        tolerance = max(1e-10, 1e-3 * _FINEST * self._pace / gap)
+        require_convergence(self._space.search(lambda x: self._linearised.solve(x).real, self._count, tolerance) > 0)
         leading = np.sort(self._space.eigenvalues(self._linearised.apply).real)[-self._count :]
         self._line, self._score = float(leading[0]), float(leading.sum())
+        return pole
 
     def _move(self, pole: complex) -> None:
         if abs(pole - self._linearised.shift) < 1e-13 * self._pace:

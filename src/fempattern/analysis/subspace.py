@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from slepc4py import SLEPc
 
-from fempattern.arrays import Complexes, Floats
+from fempattern.arrays import Complexes, Floats, by_parts
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.parallel import total
@@ -21,14 +21,14 @@ _RESTARTS = 150
 class Subspace:
     """What has been found is deflated, so a later search finds the other copies of a repeated eigenvalue."""
 
-    def __init__(self, system: System, scale: Floats, tolerance: float, costly: bool = False) -> None:
+    def __init__(self, system: System, scale: Floats, costly: bool = False, seed: int = 0) -> None:
         """A `costly` map is a season's run, whose errors are absolute."""
-        self._system, self._tolerance, self._costly = system, tolerance, costly
+        self._system, self._costly = system, costly
         # In these coordinates, diffusion is symmetric and units do not matter.
         self._weights = np.sqrt(system.graph.mass / system.operators.measure) / scale
         self._basis = np.empty((0, self._weights.size))
         self._images = self._basis
-        self._searches, species = 0, len(system.equations.case.species)
+        self._searches, species = 1000 * seed, len(system.equations.case.species)
         self._free = ~system.held.held[:species]
         self.dimension = int(total(system.comm, self._free.sum())) + len(scale) - species
         """Of the space of all admissible changes."""
@@ -62,7 +62,7 @@ class Subspace:
         values, mixtures = np.linalg.eig(projection[: k + 1, : k + 1])
         return values.astype(np.complex128), length * np.abs(mixtures[-1])
 
-    def search(self, act: Action, count: int, beyond: float = 0) -> int:
+    def search(self, act: Action, count: int, tolerance: float, beyond: float = 0) -> int:
         """Add that many dominant eigenvectors of `act`, if one is `beyond` in size, and say how many came."""
         solver, dominant = SLEPc.EPS().create(self._system.comm), [0.0]
 
@@ -82,7 +82,7 @@ class Subspace:
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setDimensions(count, min(2 * count + (10 if self._costly else 24), start.getSize()))
-        solver.setTolerances(self._tolerance, _RESTARTS)
+        solver.setTolerances(tolerance, _RESTARTS)
         solver.setConvergenceTest(SLEPc.EPS.Conv.ABS if self._costly else SLEPc.EPS.Conv.REL)
         solver.setInitialSpace(start)
         solver.setMonitor(watch)
@@ -120,10 +120,10 @@ class Subspace:
         return random_change(self._system, f"search {self._searches}") * np.sqrt(self._system.graph.mass)
 
     def _deflated(self, act: Action, x: Floats) -> Floats:
-        y = act(_by_parts(lambda part: self._system.admissible(self._outside(part) / self._weights), x))
+        y = act(by_parts(lambda part: self._system.admissible(self._outside(part) / self._weights), x))
         if not math.isfinite(total(self._system.comm, abs(y.sum()))):
             raise SolveError("a solve failed while seeking the eigenvalues. Try a coarser mesh, or another start.")
-        return _by_parts(self._outside, y * self._weights)
+        return by_parts(self._outside, y * self._weights)
 
     def _outside(self, x: Floats) -> Floats:
         flat = x.ravel()
@@ -135,10 +135,9 @@ class Subspace:
             self._basis = np.vstack([self._basis, x.ravel() / length])
 
 
-def _by_parts(act: Action, x: Any) -> Any:
-    return act(x.real) + 1j * act(x.imag) if np.iscomplexobj(x) else act(x)
-
-
 def require_convergence(converged: bool) -> None:
     if not converged:
-        raise SolveError("the eigenvalues did not converge. Ask for fewer with -n, or try a coarser mesh.")
+        raise SolveError(
+            "the eigenvalues did not converge. Ask for fewer with -n. If drift far outruns diffusion, they may be too "
+            "sensitive to find: use a run instead."
+        )

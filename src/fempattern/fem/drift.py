@@ -12,8 +12,9 @@ from fempattern.fem.carriage import Carriage, Dependence
 from fempattern.fem.compiler import address, load_library
 from fempattern.fem.diffusion import Diffusion
 from fempattern.fem.formulas import Terrain, finite
+from fempattern.fem.helmholtz import Helmholtz
 from fempattern.fem.term import Block, Snapshot
-from fempattern.parallel import largest
+from fempattern.parallel import largest, total
 
 
 class _Graph(ctypes.Structure):
@@ -54,6 +55,17 @@ class Drift:
         felt = speed * (speed / np.maximum(np.maximum(speed, self._conductance(now)), 1e-300))
         outflow = np.bincount(upwind, felt * now.per_preference(self.species, upwind), layout.local) * self._per_mass
         return float(largest(layout.comm, layout.sum_to_owners(outflow[None]).max(initial=0)))
+
+    def potential(self, now: Snapshot) -> Floats | None:
+        """The field whose gradient is nearest to velocity / diffusivity. None if the species does not diffuse."""
+        graph, mixing = self._graph, self._conductance(now)
+        if not largest(graph.layout.comm, mixing.any()):
+            return None
+        geometry = np.abs(graph.conductance(np.ones(len(graph.edge_sites))))
+        flux = geometry * np.divide(self.carriage(now), mixing, out=np.zeros_like(mixing), where=mixing != 0)
+        inflow = np.bincount(graph.edges.ravel(), np.concatenate([-flux, flux]), graph.layout.local) * self._per_mass
+        shift = 1e-6 / float(total(graph.layout.comm, graph.mass.sum())) ** (2 / graph.dimension)
+        return Helmholtz(graph, geometry, 1e-6).solve(shift, graph.layout.sum_to_owners(inflow[None])[0]).copy()
 
     @cached_property
     def blocks(self) -> list[Block]:

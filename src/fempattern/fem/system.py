@@ -119,6 +119,11 @@ class System:
     def drift_rate(self, t: float, u: Floats) -> float:
         return max((drift.fastest_rate(self.snapshot(t, u)) for drift in self._drifts), default=0.0)
 
+    def drift_potential(self, t: float, u: Floats) -> Floats:
+        """The mean of `Drift.potential` over the species that diffuse."""
+        found = [field for drift in self._drifts if (field := drift.potential(self.snapshot(t, u))) is not None]
+        return sum(found, np.zeros(u.shape[1])) / max(len(self._diffusion.movers), 1)
+
     def movement_solvers(self, tolerance: float) -> dict[int, Helmholtz]:
         """For each species that moves, if movement is linear."""
         assert self.linear_movement

@@ -123,7 +123,7 @@ class Modes:
     kind: str
     """"stable", "neutral", "unstable" or "oscillating"."""
     eigenvalues: list[complex]
-    """With seasons, the multipliers' logarithms over the season."""
+    """With seasons, the multipliers' logarithms over the season, for those that can be told from 0."""
     multipliers: list[complex]
     leaders: list[str]
     """The species that each mode moves most, for its size."""

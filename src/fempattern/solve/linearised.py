@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from fempattern.arrays import Floats
+from fempattern.arrays import Floats, by_parts
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import configure, use_factors
 from fempattern.fem.system import System
+from fempattern.solve.scales import scales
 
 PREFIX = "modes_"
 
@@ -18,10 +19,11 @@ PREFIX = "modes_"
 class Linearised:
     """It acts on admissible changes only, so held values and pools add no modes of their own."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self._jacobian = system, system.whole.create_jacobian()
+    def __init__(self, system: System, scale: Floats | None = None) -> None:
+        """Solves are accurate relative to `scale`, by default each species' size."""
+        self._system, self._jacobian, self._given_scale = system, system.whole.create_jacobian(), scale
         self._local = self._jacobian.exact is self._jacobian.local
-        self._preconditioner: PETSc.Mat | None = None
+        self._near: PETSc.Mat | None = None
         self._doubled: PETSc.Mat | None = None
         self._solvers: dict[bool, PETSc.KSP] = {}
         self.shift: complex = math.nan
@@ -29,18 +31,29 @@ class Linearised:
     def move(self, u: Floats, shift: complex, pace: float) -> None:
         system, jacobian, self.shift = self._system, self._jacobian, shift
         system.whole.fill(jacobian, shift.real, 0, u)
-        self._preconditioner = near = jacobian.local.copy(self._preconditioner)
+        self._scale = np.broadcast_to(scales(system, u) if self._given_scale is None else self._given_scale, u.shape)
+        self._near = near = jacobian.local.copy(self._near)
         # The local part alone may be singular, and has nothing in the rows of held values and pools.
         extra = np.where(system.held.held, abs(shift) + pace, 0 if self._local else 1e-3 * pace)
         extra[len(system.equations.case.species) :] = abs(shift) + pace
-        diagonal = near.createVecLeft()
-        diagonal.array[:] = extra.ravel()
+        diagonal, inverse, scale = (system.graph.layout.vector(len(u)) for _ in range(3))
+        diagonal.array[:], inverse.array[:], scale.array[:] = (
+            extra.ravel(),
+            1 / self._scale.ravel(),
+            self._scale.ravel(),
+        )
         near.setDiagonal(diagonal, PETSc.InsertMode.ADD)
-        matrices = self._in_pairs(near) if shift.imag else (jacobian.exact, near)
+        near.diagonalScale(inverse, scale)
+        exact = near = self._in_pairs(near) if shift.imag else near
+        if not self._local:
+            exact = PETSc.Mat().createPython(
+                near.getSizes(), _Exact(jacobian, self._scale, shift.imag), comm=system.comm
+            )
+            exact.setUp()
         if (kind := bool(shift.imag)) in self._solvers:
-            self._solvers[kind].setOperators(*matrices)
+            self._solvers[kind].setOperators(exact, near)
         else:
-            self._solvers[kind] = self._create_solver(*matrices)
+            self._solvers[kind] = self._create_solver(exact, near)
 
     def apply(self, change: Floats) -> Floats:
         return self.shift.real * change - self._jacobian.apply(change)
@@ -49,15 +62,14 @@ class Linearised:
         """(shift - J)^-1 b, or NaN. It is complex if the shift is."""
         solver, kind = self._solvers[bool(self.shift.imag)], np.complex128 if self.shift.imag else np.float64
         x, right = solver.getOperators()[1].createVecs()
-        right.array.view(kind)[:] = b.ravel()
+        right.array.view(kind)[:] = (b / self._scale).ravel()
         solver.solve(right, x)
-        result = self._system.rows(x.array.view(kind))
+        result = self._system.rows(x.array.view(kind)) * self._scale
         if solver.getConvergedReason() < 0:
             return np.full_like(result, np.nan)
-        admissible = self._system.admissible
-        return admissible(result.real) + 1j * admissible(result.imag) if self.shift.imag else admissible(result)
+        return by_parts(self._system.admissible, result)
 
-    def _in_pairs(self, near: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat]:
+    def _in_pairs(self, near: PETSc.Mat) -> PETSc.Mat:
         """PETSc is built for real numbers, so each complex unknown becomes two."""
         (starts, columns, entries), (own, size) = near.getValuesCSR(), near.getSizes()[0]
         diagonal = near.getOwnershipRange()[0] + np.arange(own)
@@ -72,13 +84,7 @@ class Linearised:
             )
             self._doubled.setPreallocationCOO(*(np.concatenate(part, dtype=PETSc.IntType) for part in places))
         self._doubled.setValuesCOO(np.concatenate([entries, entries, np.repeat([-1, 1], own) * self.shift.imag]))
-        if self._local:
-            return self._doubled, self._doubled
-        exact = PETSc.Mat().createPython(
-            self._doubled.getSizes(), _Paired(self._jacobian, self.shift.imag), comm=self._system.comm
-        )
-        exact.setUp()
-        return exact, self._doubled
+        return self._doubled
 
     def _create_solver(self, exact: PETSc.Mat, near: PETSc.Mat) -> PETSc.KSP:
         solver = PETSc.KSP().create(self._system.comm)
@@ -94,12 +100,14 @@ class Linearised:
         return solver
 
 
-class _Paired:
-    """The exact matrix for a complex shift."""
+class _Exact:
+    """The whole matrix, as a PETSc shell."""
 
-    def __init__(self, jacobian: Jacobian, frequency: float) -> None:
-        self._apply, self._frequency = jacobian.apply, frequency
+    def __init__(self, jacobian: Jacobian, scale: Floats, frequency: float) -> None:
+        self._apply, self._scale, self._frequency = jacobian.apply, scale.ravel(), frequency
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        z = x.array_r.view(np.complex128)
-        y.array_w.view(np.complex128)[:] = self._apply(z.real) + 1j * (self._apply(z.imag) + self._frequency * z)
+        kind = np.complex128 if self._frequency else np.float64
+        z = x.array_r.view(kind)
+        product = by_parts(self._apply, z * self._scale) / self._scale
+        y.array_w.view(kind)[:] = product + 1j * self._frequency * z if self._frequency else product

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.functions import Gradient
 from fempattern.fem.initial import uniform_noise
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
@@ -16,6 +17,16 @@ def scales(system: System, u: Floats) -> Floats:
     """A column of sizes, one for each species. One that is absent borrows the least of the others."""
     sizes = largest(system.comm, np.abs(u).max(axis=1, initial=0))
     return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1)[:, None]
+
+
+def balanced_scales(system: System, u: Floats) -> Floats:
+    """The same, grown downstream as modes are. Otherwise, in a long river, round-off would decide the eigenvalues."""
+    scale = scales(system, u)
+    if any(field.operator is not Gradient for field in system.equations.derived):
+        return scale
+    exponent = np.nan_to_num(system.drift_potential(0, u)) / 2
+    low, high = largest(system.comm, [-exponent.min(initial=np.inf), exponent.max(initial=-np.inf)]) * [-1, 1]
+    return scale * np.exp((exponent - (high + low) / 2) * min(1, 500 / (high - low))) if high - low > 5 else scale
 
 
 def random_change(system: System, stream: str) -> Floats:
