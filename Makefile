@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench clean
+.PHONY: setup demo test test-slow lint bench bench-cases bench-stability clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
@@ -22,6 +22,12 @@ lint: setup
 bench: setup  ## against py-pde and a textbook DOLFINx script
 	@sh setup.sh bench
 	$(BIN)/python benchmarks/compare.py
+
+bench-cases: setup  ## every shipped case against its budget
+	$(BIN)/python benchmarks/cases.py
+
+bench-stability: setup  ## the papers' maps, and modes on a fine mesh
+	$(BIN)/python benchmarks/stability.py
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

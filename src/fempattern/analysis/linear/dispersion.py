@@ -66,7 +66,8 @@ class Dispersion:
     def grows(self, rank: int, place: int) -> bool:
         """At a peak, which is located exactly only if that could change the answer."""
         near, height = self._curve(rank)[max(place - 1, 0) : place + 2], self._curve(rank)[place]
-        if abs(height) <= np.ptp(near) + (1e-3 * self.state.pace if self._cell.season else 0):
+        # Multipliers near 0 are round-off, which is full of peaks.
+        if abs(height) <= np.ptp(near) + self._margin and abs(height) * (self._cell.season or 0) < 10:
             height = self.summit(rank, place).exponent.real
         return bool(height > self._noise[place])
 
