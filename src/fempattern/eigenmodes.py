@@ -114,7 +114,8 @@ def _normalised(system: System, u: Floats, vector: Complexes) -> tuple[str, Comp
     peaks = largest(system.comm, np.abs(vector).max(axis=1, initial=0))
     shares = peaks / scales(system, u)[:, 0]
     absent = (largest(system.comm, np.abs(u).max(axis=1, initial=0)) == 0) & (shares > 1e-5 * shares.max())
-    row = int(np.argmax(shares * absent if absent.any() else shares))
+    shares = shares * absent if absent.any() else shares
+    row = int(np.argmax(shares > shares.max() * (1 - 1e-6)))
     # Of the places that tie, the one that the landscape numbers first is taken, on any number of ranks.
     tied = np.flatnonzero(np.abs(vector[row]) > peaks[row] * (1 - 1e-6))
     mine = [(int(system.graph.layout.labels[node]), complex(vector[row, node])) for node in tied]

@@ -84,7 +84,7 @@ def test_modes_that_crowd_towards_the_finest_scales(case):
 @pytest.mark.parametrize("length", [10, 150])
 def test_persistence_in_a_river_of_any_length(case, length):
     text = 'species.u = { reaction = "u*(1 - u)", diffusion = 1, velocity = 1 }\nboundaries.edge.u = { value = 0 }'
-    found = fp.modes(case(line(0, length, 1500) + text), count=3)
+    found = fp.modes(case(line(0, length, 3000) + text), count=3)
     assert found.eigenvalues == approx([0.75 - (n * math.pi / length) ** 2 for n in (1, 2, 3)], abs=1e-4)
 
 
@@ -179,7 +179,7 @@ def test_the_shipped_reserve_persists_or_not_as_a_run_does():
 
 
 ROTATING = """
-species.a = { reaction = "a/10 + 50*convolve(b, gaussian(0.1))", diffusion = 1, signed = true }
+species.a = { reaction = "a/10 + 50*b", diffusion = 1, signed = true }
 species.b = { reaction = "-50*a", diffusion = 0.1, signed = true }
 """
 EVERYTHING = """
@@ -200,8 +200,9 @@ initial = 1
     "text",
     [
         tiles(3, 2, tiles=2, resolution=0.05) + EVERYTHING,
-        line(0, 20, 150) + linear_model(1) + ROTATING,
-        line(0, 20, 60) + 'model = "seasonal-consumer"',
+        line(0, 20, 110) + ROTATING,
+        line(cells=60)
+        + 'species.u = { diffusion = 1, reset = "u*exp(2.5*(1 - u))", initial = 0.8 }\ntime.season = 0.1',
         line(0, 9, 7) + 'model = "schnakenberg"',
     ],
     ids=["steady", "complex", "seasonal", "dense"],

@@ -56,12 +56,12 @@ def rightmost(system: System, u: Floats, count: int, warn: Callable[[str], None]
 
 
 def _lopsided(system: System, vectors: Complexes) -> bool:
-    """Whether, in some place, a species' part in every mode is lost in the round-off of the rest."""
+    """Whether, in some place, a species' part in every mode is as small as the residual that is allowed."""
     sizes = np.abs(vectors).max(axis=0)
     high, low = largest(
         system.comm, [sizes.max(axis=1, initial=0), -sizes.min(axis=1, where=~system.held.held, initial=np.inf)]
     )
-    return bool(((-low < 1e-9 * high) & (high > 1e-6 * high.max())).any())
+    return bool(((-low < 1e-4 * high) & (high > 1e-6 * high.max())).any())
 
 
 def dominant(system: System, period_map: PeriodMap, u: Floats, count: int) -> Spectrum:
