@@ -15,7 +15,7 @@ from fempattern.fem.system import System
 from fempattern.parallel import WORLD, Comm, abort_on_crash, largest, on_root
 from fempattern.problem import Problem, as_case, preflight, prepare
 from fempattern.recorder import Recorder, Stopwatch, describe
-from fempattern.restart import last_state
+from fempattern.restart import stored_state
 from fempattern.results.findings import Modes
 from fempattern.results.folder import INDEX, MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE, Folder
 from fempattern.solve.calendar import season_of
@@ -33,14 +33,16 @@ def modes(
     count: int = 6,
     settle: float | None = None,
     start: str | Path | None = None,
+    frame: int | None = None,
     overwrite: bool = False,
     petsc: str = "",
     comm: Comm = WORLD,
 ) -> Modes:
     """The state and its eigenfunctions go to `folder`, if there is one. Every rank of `comm` must call it.
 
-    Newton's method starts from the initial values without noise, or from the last frame in the folder `start`. With
-    `settle`, the case is first run for that long, noise and all. If it does not converge, `SolveError` is raised.
+    Newton's method starts from the initial values without noise, or from a `frame` in the folder `start`, by
+    default the last. With `settle`, the case is first run for that long, noise and all. If it does not converge,
+    `SolveError` is raised.
     """
     if not 1 <= count <= MAX_MODES:
         raise InputError(f"-n {count}: that is the number of modes. Give one from 1 to {MAX_MODES}.")
@@ -54,7 +56,7 @@ def modes(
                 on_root(comm, lambda: place.check_free(overwrite))
             problem = prepare(case, comm, noise=bool(settle))
             preflight(problem, allow_ill_posed=True, sizes=False)
-            u = problem.start if start is None else last_state(problem, Path(start).expanduser())
+            u = stored_state(problem, start, frame)
         try:
             found, u, vectors = _solve(problem, u, count, settle or 0, seconds)
         except SolveError as error:
@@ -87,7 +89,7 @@ def _solve(
     empty = largest(system.comm, np.abs(u).max(axis=1, initial=0)) == 0
     found = Modes(
         title=system.equations.case.title,
-        state=describe(system, 0, u),
+        state=describe(problem, 0, u),
         method=method,
         kind=_kind(exponents, spectrum, season),
         eigenvalues=exponents.tolist(),

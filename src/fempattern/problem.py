@@ -1,7 +1,9 @@
 """A case, made ready to solve: its landscape, its distributed system and its starting state."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,8 @@ from fempattern.analysis.equilibrium import equilibrium
 from fempattern.analysis.linear.concerns import Concern, concerns
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
-from fempattern.case.loading import load
-from fempattern.fem.discretisation import discretise
+from fempattern.case.loading import load, with_domain
+from fempattern.fem.discretisation import Discretisation, discretise
 from fempattern.fem.initial import initial_state
 from fempattern.fem.system import System
 from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
@@ -20,13 +22,14 @@ from fempattern.landscape.atlas import Atlas
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
 
 LOG = logging.getLogger("fempattern")
+_WELL_MIXED = "the case has no [domain], so it is taken as well mixed."
 
 
 class Warnings(list[str]):
-    """Logged once as they come, and kept for the summary."""
+    """Logged once as they come, unless quiet, and kept for the summary."""
 
-    def __init__(self, comm: Comm) -> None:
-        self._speaks = comm.rank == 0
+    def __init__(self, comm: Comm, quiet: bool = False) -> None:
+        self._speaks = comm.rank == 0 and not quiet
 
     def __call__(self, message: str) -> None:
         self.append(message)
@@ -41,6 +44,16 @@ class Problem:
     system: System
     start: Floats
     warnings: Warnings
+    equilibrium: Callable[[], Floats]
+    """At the graph's sites. It is sought when it is first asked for."""
+
+    @property
+    def discretisation(self) -> Discretisation:
+        return Discretisation(self.atlas, self.system.equations, self.system.graph)
+
+    def initial(self, seed: int | None) -> Floats:
+        """The start with other noise, or none."""
+        return initial_state(self.system, self.equilibrium, lambda _: None, seed)
 
 
 @dataclass(frozen=True)
@@ -59,13 +72,19 @@ def as_case(case: Case | str | Path, comm: Comm) -> Case:
     return case if isinstance(case, Case) else from_root(comm, lambda: load(case))
 
 
-def prepare(case: Case, comm: Comm = WORLD, noise: bool = True) -> Problem:
-    """Refuses whatever can be seen to be wrong before the first step."""
-    warn = Warnings(comm)
+def prepare(
+    case: Case, comm: Comm = WORLD, noise: bool = True, *, like: Problem | None = None, quiet: bool = False
+) -> Problem:
+    """Refuses whatever can be seen to be wrong before the first step. `like` is the same case with other numbers."""
+    warn = Warnings(comm, quiet)
     require_model(case)
-    atlas, equations, graph = discretise(case, comm, warn)
+    if not case.domain and any(s.diffusion != 0 or s.taxis or s.velocity for s in case.species):
+        warn(_WELL_MIXED)
+    case = with_domain(case)
+    atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None)
     system = System(equations, graph)
-    start = initial_state(system, lambda: equilibrium(system, atlas.landscape if atlas else None), warn, noise)
+    resting = cache(lambda: equilibrium(system, atlas.landscape if atlas else None))
+    start = initial_state(system, resting, warn, case.seed if noise else None)
     if fault := system.fault(0, start):
         raise case.document.error(fault.key, f"it {fault.problem}")
     worst, row, place = system.worst(np.abs(system.sources.rate(0, start)))
@@ -78,7 +97,7 @@ def prepare(case: Case, comm: Comm = WORLD, noise: bool = True) -> Problem:
     for name, value in observe(system, 0, start).items():
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")
-    return Problem(atlas, system, start, warn)
+    return Problem(atlas, system, start, warn, resting)
 
 
 def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm = WORLD) -> Check:
@@ -92,9 +111,10 @@ def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm 
             preflight(problem, allow_ill_posed)
         elif not case.rasters:
             _heed(from_root(comm, lambda: concerns(case, None, {})), case, allow_ill_posed, warn)
-    for missing, key in ((case.domain is None, "[domain]"), (case.time.end is None, "time.end")):
-        if missing:
-            warn(f"to be run, the case still needs {key}.")
+    if case.domain is None:
+        warn(_WELL_MIXED)
+    if case.time.end is None:
+        warn("to be run, the case still needs time.end.")
     return Check(
         title=case.title,
         species=[species.name for species in case.species],
@@ -138,6 +158,13 @@ def require_model(case: Case) -> None:
             raise case.document.error(
                 species.key("reset"), "it would never fire. Give the season's length, as time.season."
             )
+
+
+def require_end(case: Case) -> float:
+    _require_species(case)
+    if case.time.end is None:
+        raise case.document.error(["time", "end"], "a run needs to know when to stop. Add it, as in end = 100.")
+    return case.time.end
 
 
 def _require_species(case: Case) -> None:

@@ -1,6 +1,6 @@
 """Measures a run on every rank, and writes it on rank 0."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from time import perf_counter
@@ -8,12 +8,12 @@ from time import perf_counter
 import numpy as np
 
 from fempattern.analysis.census import observe, patch_means, statistics
-from fempattern.analysis.wavenumber import dominant_wavenumbers
+from fempattern.analysis.pattern import patterns
+from fempattern.analysis.wavenumber import Power, power_spectra
 from fempattern.arrays import Complexes, Floats
 from fempattern.case.schema import STATISTICS
 from fempattern.errors import SolveError
 from fempattern.fem.collection import Collection
-from fempattern.fem.system import System
 from fempattern.fem.versions import versions
 from fempattern.parallel import on_root
 from fempattern.problem import Problem
@@ -38,15 +38,20 @@ class Stopwatch(dict[str, float]):
             self[activity] = self.get(activity, 0) + perf_counter() - start
 
 
-def describe(system: System, t: float, u: Floats) -> StateSummary:
-    case, graph = system.equations.case, system.graph
-    densities, scalars = system.densities(t, u)[: len(case.species)], observe(system, t, u)
+def describe(problem: Problem, t: float, u: Floats, spectra: Sequence[Power] = ()) -> StateSummary:
+    """`spectra` are the species', if they are at hand."""
+    system = problem.system
+    case, graph, fields = system.equations.case, system.graph, u[: len(system.equations.case.species)]
+    densities, scalars = system.densities(t, u)[: len(fields)], observe(system, t, u)
     tables = statistics(graph, densities).tolist(), patch_means(graph, densities).tolist()
-    rows = zip(case.species, *tables, dominant_wavenumbers(graph, u[: len(case.species)]), strict=True)
+    spectra = spectra or power_spectra(graph, fields)
+    rows = zip(case.species, *tables, spectra, patterns(graph, problem.atlas, fields), strict=True)
     return StateSummary(
         species={
-            species.name: SpeciesSummary(low, high, mean, total, dict(zip(graph.patches, means, strict=True)), k)
-            for species, (low, high, mean, total), means, k in rows
+            species.name: SpeciesSummary(
+                low, high, mean, total, dict(zip(graph.patches, means, strict=True)), power.peak, *pattern
+            )
+            for species, (low, high, mean, total), means, power, pattern in rows
         },
         pools={pool.name: scalars[pool.name] for pool in case.pools},
         observables={name: scalars[name] if np.isfinite(scalars[name]) else None for name in case.observables},
@@ -56,7 +61,7 @@ def describe(system: System, t: float, u: Floats) -> StateSummary:
 class Recorder:
     def __init__(self, problem: Problem, folder: Folder, seconds: Stopwatch) -> None:
         self.folder, self.seconds = folder, seconds
-        self._system, self._warn = problem.system, problem.warnings
+        self._problem, self._system, self._warn = problem, problem.system, problem.warnings
         equations = self._system.equations
         self._case, self._comm = equations.case, self._system.comm
         self._names = names = [species.name for species in self._case.species]
@@ -91,7 +96,11 @@ class Recorder:
 
     def finish(self, stepper: Stepper, failure: SolveError | None) -> None:
         with self.seconds.of("output"):
-            state = StateSummary({}, {}, {}) if failure else describe(self._system, stepper.t, stepper.u)
+            state = StateSummary({}, {}, {})
+            if not failure:
+                spectra = power_spectra(self._system.graph, stepper.u[: len(self._names)])
+                state = describe(self._problem, stepper.t, stepper.u, spectra)
+                self._write(lambda writer: writer.spectrum(spectra))
         summary = Summary(
             status="failed" if failure else "completed",
             title=self._case.title,

@@ -12,15 +12,24 @@ from fempattern.problem import Problem
 from fempattern.result import open_result
 
 
-def last_state(problem: Problem, folder: Path) -> Floats:
-    """The last frame in a folder of results, which must have the case's species on the case's mesh."""
+def stored_state(problem: Problem, start: str | Path | None, number: int | None) -> Floats:
+    """A frame of the results in `start`, which must have the case's species on its mesh; or else the initial values."""
+    if start is None:
+        if number is not None:
+            raise InputError(f"--frame {number}: there are no results to take it from. Name them with --from DIR.")
+        return problem.start
+    folder, number = Path(start).expanduser(), -1 if number is None else number
     system, case = problem.system, problem.system.equations.case
     collection = Collection(system.graph)
 
     def densities() -> Floats:
         assert problem.atlas is not None
         stored, ours = open_result(folder), problem.atlas.landscape
-        frame, theirs = stored.frame(), stored.landscape
+        if not -len(stored.times) <= number < len(stored.times):
+            raise InputError(
+                f"--frame {number}: {folder} has no such frame. Give one from 0 to {len(stored.times) - 1}."
+            )
+        frame, theirs = stored.frame(number), stored.landscape
         for species in case.species:
             if species.name not in frame.species:
                 raise InputError(f"--from {folder}: it has no species '{species.name}'. Give a run of the same model.")
@@ -39,7 +48,9 @@ def last_state(problem: Problem, folder: Path) -> Floats:
         stored = open_result(folder)
         if missing := [pool.name for pool in case.pools if pool.name not in stored.diagnostics]:
             raise InputError(f"--from {folder}: it has no pool '{missing[0]}'. Give a run of the same model.")
-        return [np.interp(stored.times[-1], stored.diagnostics["t"], stored.diagnostics[p.name]) for p in case.pools]
+        return [
+            np.interp(stored.times[number], stored.diagnostics["t"], stored.diagnostics[p.name]) for p in case.pools
+        ]
 
     whole = on_root(system.comm, densities)
     species = system.graph.average(collection.scatter(np.empty((len(case.species), 0)) if whole is None else whole))

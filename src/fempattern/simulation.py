@@ -7,8 +7,9 @@ from fempattern.case.case import Case
 from fempattern.errors import SolveError
 from fempattern.fem.options import petsc_options
 from fempattern.parallel import WORLD, Comm, abort_on_crash, on_root
-from fempattern.problem import as_case, preflight, prepare
+from fempattern.problem import as_case, preflight, prepare, require_end
 from fempattern.recorder import Recorder, Stopwatch
+from fempattern.restart import stored_state
 from fempattern.result import Result
 from fempattern.results.folder import Folder
 from fempattern.solve.schedule import Stop, stops
@@ -24,6 +25,8 @@ def run(
     case: Case | str | Path,
     folder: str | Path | None = None,
     *,
+    start: str | Path | None = None,
+    frame: int | None = None,
     overwrite: bool = False,
     allow_ill_posed: bool = False,
     progress: Progress | None = None,
@@ -33,6 +36,7 @@ def run(
 ) -> Result:
     """Simulate a case into a folder, by default results/NAME. Every rank of `comm` must call it.
 
+    It starts at t = 0 from the initial values, or from the last or the given `frame` of the results in `start`.
     `between_seasons` is given a `Season` to change, on rank 0. `petsc` holds options as on PETSc's command line.
     An ill-posed model is refused unless allowed. A failed solve raises `SolveError`, and leaves the frames
     that came before it.
@@ -41,8 +45,7 @@ def run(
     with abort_on_crash(comm), petsc_options(petsc):
         with seconds.of("setup"):
             case = as_case(case, comm)
-            if case.species and case.domain and case.time.end is None:
-                raise case.document.error(["time", "end"], "a run needs to know when to stop. Add it, as in end = 100.")
+            require_end(case)
             if between_seasons and case.time.season is None:
                 raise case.document.error(
                     ["time", "season"], "the hook would never be called. Add the season's length."
@@ -53,7 +56,7 @@ def run(
             preflight(problem, allow_ill_posed)
             for option, key in overruled_options():
                 problem.warnings(f"{option} has no effect. Set {key} in the case.")
-            stepper = Stepper(problem.system, case.time, problem.start)
+            stepper = Stepper(problem.system, case.time, stored_state(problem, start, frame))
         try:
             turnover, recorder = Turnover(problem.system, between_seasons), Recorder(problem, place, seconds)
             _simulate(stepper, turnover, recorder, case, progress or (lambda _t, _steps: None))

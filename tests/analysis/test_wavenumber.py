@@ -4,13 +4,13 @@ from helpers import ISLAND, grid, line, square, write_mesh
 from pytest import approx
 from scipy.special import j0, jn_zeros
 
-from fempattern.analysis.wavenumber import dominant_wavenumbers
+from fempattern.analysis.wavenumber import power_spectra
 from fempattern.problem import prepare
 
 
 def wavenumber(case, domain, field):
     problem = prepare(case(domain + f'species.u = {{ initial = "{field}", signed = true }}'))
-    return dominant_wavenumbers(problem.system.graph, problem.start)[0]
+    return power_spectra(problem.system.graph, problem.start)[0].peak
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def test_known_waves(case, domain, field, want, within):
 def test_a_drum_mode_on_a_disk(case):
     graph = prepare(case('domain = { shape = "disk", radius = 1, resolution = 0.04 }\nspecies.u = {}')).system.graph
     k = jn_zeros(1, 3)[-1]
-    assert dominant_wavenumbers(graph, j0(k * np.hypot(*graph.points.T))[None]) == approx([k], rel=5e-3)
+    assert power_spectra(graph, j0(k * np.hypot(*graph.points.T))[None])[0].peak == approx(k, rel=5e-3)
 
 
 def test_islands_at_different_levels_make_no_wave(case, tmp_path):

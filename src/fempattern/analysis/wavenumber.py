@@ -1,10 +1,11 @@
-"""The dominant wavenumber of a field on any mesh, from the spectrum of the mesh's own Laplacian.
+"""The radial spectrum of a field on any mesh, from the spectrum of the mesh's own Laplacian.
 
 An eigenfunction with eigenvalue k^2 has wavenumber k, whatever the shape of the shore. Lanczos' method finds how a
 field's variance is shared among the eigenvalues without computing any eigenfunction.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,35 @@ _UNIFORM = 1e-10
 _PEAK_WIDTH = 0.12
 
 
-def dominant_wavenumbers(graph: Graph, fields: Floats) -> list[float]:
-    """Angular, for each row of values at the owned nodes. A uniform field has 0."""
+class Power(NamedTuple):
+    """Angular wavenumbers, and the share of a field's variance that lies at or near each."""
+
+    wavenumbers: Floats
+    shares: Floats
+
+    def density(self, k: Floats) -> Floats:
+        """The share for each unit of ln k, smoothed over a fixed ratio of wavenumbers."""
+        return self._nearby(np.log(k)).sum(axis=1) / (_PEAK_WIDTH * math.sqrt(2 * math.pi))
+
+    @property
+    def peak(self) -> float:
+        """Where that is highest; 0 for a uniform field."""
+        if not len(self.shares):
+            return 0.0
+        centres = logs = np.log(self.wavenumbers)
+        for _ in range(50):
+            weights = self._nearby(centres) + 1e-290
+            centres = weights @ logs / weights.sum(axis=1)
+        return float(np.exp(centres[self._nearby(centres).sum(axis=1).argmax()]))
+
+    def _nearby(self, centres: Floats) -> Floats:
+        return self.shares * np.exp(-(((centres[:, None] - np.log(self.wavenumbers)) / _PEAK_WIDTH) ** 2) / 2)
+
+
+def power_spectra(graph: Graph, fields: Floats) -> list[Power]:
+    """For each row of values at the owned nodes."""
     spectrum = Spectrum(graph)
-    return [_peak(*spectrum.of(field)) for field in fields]
+    return [Power(*spectrum.of(field)) for field in fields]
 
 
 class Spectrum:
@@ -33,7 +59,6 @@ class Spectrum:
         self._squared_lengths = np.sum(graph.offsets**2, axis=0)
 
     def of(self, field: Floats) -> tuple[Floats, Floats]:
-        """Wavenumbers, and the share of the field's variance that lies at or near each."""
         graph, ones = self._graph, np.ones_like(field)
         field = field / (largest(self._comm, np.abs(field).max(initial=0)) or 1)
         measure = self._dot(ones, ones)
@@ -73,18 +98,3 @@ class Spectrum:
 
     def _dot(self, a: Floats, b: Floats) -> float:
         return float(total(self._comm, (a * self._graph.mass) @ b))
-
-
-def _peak(wavenumbers: Floats, power: Floats) -> float:
-    """The highest point of the spectrum, smoothed over a fixed ratio of wavenumbers."""
-    if not len(power):
-        return 0.0
-    logs = np.log(wavenumbers)
-
-    def nearby(centres: Floats) -> Floats:
-        return power * np.exp(-(((centres[:, None] - logs) / _PEAK_WIDTH) ** 2) / 2) + 1e-290
-
-    centres = logs
-    for _ in range(50):
-        centres = nearby(centres) @ logs / nearby(centres).sum(axis=1)
-    return float(np.exp(centres[nearby(centres).sum(axis=1).argmax()]))

@@ -17,6 +17,7 @@ from fempattern.case.domain import Domain
 from fempattern.case.evaluation import NUMPY, Operations, Translator
 from fempattern.case.functions import Raster
 from fempattern.case.schema import Output, Time
+from fempattern.case.studies import Continuation, Sweep
 
 type Parameters = Mapping[Symbol, Expr]
 """Each parameter comes after those that it uses."""
@@ -92,6 +93,8 @@ class Case:
     domain: Domain | None
     time: Time
     output: Output
+    sweep: Sweep
+    continuation: Continuation
     document: Document = field(repr=False, compare=False)
 
     def parameters_in(self, patch: str | None) -> Parameters:

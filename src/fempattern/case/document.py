@@ -134,7 +134,7 @@ def _path_of(key: str, beneath: Document, label: str) -> list[str]:
     parameters = _parameters(beneath.table)
     if canonical(key) in parameters:
         return ["parameters", key]
-    if key in ("title", "seed", "domain", "time", "output"):
+    if key in ("title", "seed", "domain", "time", "output", "sweep", "continue"):
         return [key]
     homes = [name for name, table in beneath.table.items() if isinstance(table, dict) and key in table]
     remedy = f"Did you mean '{homes[0]}.{key}'?" if homes else suggest(key, parameters)

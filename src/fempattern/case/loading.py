@@ -10,6 +10,7 @@ from fempattern.case.case import Case, Condition, Species, Taxis
 from fempattern.case.catalogue import find_case
 from fempattern.case.document import Document, Key, build_document, with_overrides
 from fempattern.case.domain import read_domain
+from fempattern.case.functions import Y
 from fempattern.case.names import Names
 from fempattern.case.reading import read_toml
 from fempattern.case.schema import (
@@ -24,6 +25,7 @@ from fempattern.case.schema import (
     Time,
     validate,
 )
+from fempattern.case.studies import Continuation, Sweep
 from fempattern.case.tokens import ExpressionError, is_name
 from fempattern.errors import suggest
 
@@ -52,6 +54,34 @@ def revise(case: Case, overrides: Mapping[str, Any], *, settled: bool = True, fl
     return _validate(with_overrides(case.document, overrides, flag), settled)
 
 
+def with_options(case: Case, table: str, **options: Any) -> Case:
+    """A command's options, over the case's own table for that command. Those that are None were not given."""
+    for name, value in options.items():
+        case = case if value is None else revise(case, {f"{table}.{name}": value}, flag=f"--{name}")
+    return case
+
+
+def with_domain(case: Case) -> Case:
+    """One with no [domain] is well mixed: a single patch, of measure 1."""
+    if case.domain:
+        return case
+    if case.rasters:
+        raise case.document.error(
+            next(iter(case.rasters)), "a raster needs a landscape. Add [domain], or give a number."
+        )
+    formulas = [*case.parameters.values(), *(formula for _, formula in case.formulas())]
+    flat = any(formula.has(Y) for formula in formulas) or any(len(s.velocity) == 2 for s in case.species)
+    shape = (
+        {"shape": "rectangle", "bounds": [[0, 1]] * 2, "cells": [1, 1]}
+        if flat
+        else {"shape": "interval", "bounds": [0, 1], "cells": 1}
+    )
+    for table in ("patches", "boundaries"):
+        if case.document.table.get(table):
+            raise case.document.error([table], "with no [domain] the case is well mixed, and has none. Add a [domain].")
+    return revise(case, {"domain": shape | {"well_mixed": True}}, flag="well mixed")
+
+
 def _validate(document: Document, settled: bool = True) -> Case:
     file = validate(CaseFile, document.table, [], document, None)
     for table in ("species", "pools"):
@@ -72,6 +102,8 @@ def _validate(document: Document, settled: bool = True) -> Case:
         domain=read_domain(document, names.constant),
         time=validate(Time, file.time, ["time"], document, names.constant),
         output=validate(Output, file.output, ["output"], document, names.constant),
+        sweep=validate(Sweep, file.sweep, ["sweep"], document, names.constant),
+        continuation=validate(Continuation, file.continuation, ["continue"], document, names.constant),
         document=document,
     )
     for key, limit in (("every", MAX_FRAMES), ("sample", MAX_SAMPLES)):

@@ -46,9 +46,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _only_known_keys(cls, table: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                raise BadKey(key, f"there is no such key. {suggest(key, cls.model_fields)}")
+            if key not in known:
+                raise BadKey(key, f"there is no such key. {suggest(key, known)}")
         return table
 
 
@@ -175,7 +176,7 @@ class ConditionTable(Section):
 
 
 class CaseFile(Section):
-    """The top level. The last three tables are checked once the parameters are known."""
+    """The top level. The tables from `domain` on are checked once the parameters are known."""
 
     title: StrictStr = ""
     model: StrictStr | None = None
@@ -190,6 +191,8 @@ class CaseFile(Section):
     domain: dict[str, Any] | None = None
     time: dict[str, Any] = {}
     output: dict[str, Any] = {}
+    sweep: dict[str, Any] = {}
+    continuation: dict[str, Any] = Field({}, alias="continue")
 
 
 class Time(Section):

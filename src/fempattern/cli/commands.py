@@ -31,6 +31,9 @@ Petsc = Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such
 AllowIllPosed = Annotated[
     bool, typer.Option("--allow-ill-posed", help="Accept a model whose shortest waves grow without bound.")
 ]
+Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
+Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
+Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
 Findings = Annotated[
     Path | None,
     typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),
@@ -63,6 +66,8 @@ def run(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="Where results go. [default: results/CASE]")
     ] = None,
+    start: Start = None,
+    frame: Frame = None,
     overwrite: Overwrite = False,
     allow_ill_posed: AllowIllPosed = False,
     petsc: Petsc = "",
@@ -76,7 +81,14 @@ def run(
         loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
         with progress_display(loaded, terminal.speaks) as progress:
             result = fp.run(
-                loaded, output, overwrite=overwrite, allow_ill_posed=allow_ill_posed, progress=progress, petsc=petsc
+                loaded,
+                output,
+                start=start,
+                frame=frame,
+                overwrite=overwrite,
+                allow_ill_posed=allow_ill_posed,
+                progress=progress,
+                petsc=petsc,
             )
         terminal.report(lambda: asdict(result.summary), lambda: reports.run(result))
 
@@ -133,8 +145,9 @@ def stability(
 def modes(
     case: CaseName,
     count: Annotated[int, typer.Option("-n", metavar="N", help="How many modes to find.")] = 6,
-    settle: Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")] = None,
-    start: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a run's last frame.")] = None,
+    settle: Settle = None,
+    start: Start = None,
+    frame: Frame = None,
     output: Findings = None,
     overwrite: Overwrite = False,
     petsc: Petsc = "",
@@ -147,7 +160,9 @@ def modes(
 
         loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
         with terminal.folder(output, f"{loaded.name}-modes", overwrite) as folder:
-            found = fp.modes(loaded, folder, count=count, settle=settle, start=start, overwrite=overwrite, petsc=petsc)
+            found = fp.modes(
+                loaded, folder, count=count, settle=settle, start=start, frame=frame, overwrite=overwrite, petsc=petsc
+            )
         terminal.report(lambda: plain(found), lambda: verdicts.modes(found))
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fempattern.case.catalogue import Catalogue
     from fempattern.problem import Check
     from fempattern.result import Result
-    from fempattern.results.summary import StateSummary, Summary
+    from fempattern.results.summary import SpeciesSummary, StateSummary, Summary
     from fempattern.survey import Survey
 
 
@@ -27,12 +27,17 @@ def run(result: "Result") -> str:
 
 
 def species_table(state: "StateSummary | Summary") -> str:
-    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber) for name, s in state.species.items()]
+    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber, _pattern(s)) for name, s in state.species.items()]
     scalars = state.pools | state.observables
     return paragraphs(
-        table([("species", "min", "max", "mean", "total", "wavenumber"), *rows]),
+        table([("species", "min", "max", "mean", "total", "wavenumber", "pattern"), *rows]),
         table((name, "undefined" if value is None else value) for name, value in scalars.items()),
     )
+
+
+def _pattern(species: "SpeciesSummary") -> str:
+    counts = {"spots": species.spots, "holes": species.holes}
+    return f"{species.pattern} ({counts[species.pattern]})" if species.pattern in counts else species.pattern or ""
 
 
 def mesh(survey: "Survey") -> str:

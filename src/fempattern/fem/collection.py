@@ -1,4 +1,4 @@
-"""Values at all the sites of a landscape, on rank 0, in an order that does not depend on the ranks."""
+"""Values over a whole landscape, in an order that does not depend on the ranks."""
 
 import numpy as np
 
@@ -6,7 +6,27 @@ from fempattern.arrays import Floats, Integers
 from fempattern.fem.graph import Graph
 
 
+class Nodes:
+    """Every node's values, on every rank."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._comm, owned = graph.layout.comm, graph.layout.labels[: graph.layout.owned]
+        everyone = np.concatenate(self._comm.allgather(owned))
+        self._order = np.argsort(everyone)
+        self.labels = everyone[self._order]
+        self.mine = np.searchsorted(self.labels, owned)
+        """Where this rank's own nodes are."""
+
+    def gather(self, values: Floats) -> Floats:
+        return (values if self._comm.size == 1 else np.hstack(self._comm.allgather(values))).take(self._order, axis=1)
+
+    def scatter(self, whole: Floats) -> Floats:
+        return whole.take(self.mine, axis=1)
+
+
 class Collection:
+    """Every site's values, on rank 0."""
+
     def __init__(self, graph: Graph) -> None:
         self._comm = graph.layout.comm
         parts = self._comm.gather(graph.sites.keys) or [graph.sites.keys[:0]]

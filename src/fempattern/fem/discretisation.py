@@ -25,7 +25,12 @@ class Discretisation(NamedTuple):
     graph: Graph
 
 
-def discretise(case: Case, comm: Comm, warn: Callable[[str], None]) -> Discretisation:
+def discretise(
+    case: Case, comm: Comm, warn: Callable[[str], None], like: Discretisation | None = None
+) -> Discretisation:
+    """`like` is that of the same case with other numbers. Its graph is kept, if the domain is the same."""
+    if like and (old := like.equations).case.domain == case.domain and old.case.rasters == case.rasters:
+        return like._replace(equations=Equations(case, old.patches, old.rasters, like.graph.points.shape[1]))
     landscape, equations = lay_out(case, comm, warn)
     if case.domain and case.domain.well_mixed:
         by_cell = any(equations.varies_in_space(formula) for _, formula in case.formulas())

@@ -13,9 +13,12 @@ from fempattern.parallel import largest, total
 
 
 def initial_state(
-    system: System, equilibrium: Callable[[], Floats], warn: Callable[[str], None], noise: bool = True
+    system: System, equilibrium: Callable[[], Floats], warn: Callable[[str], None], seed: int | None
 ) -> Floats:
-    """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it."""
+    """`equilibrium` gives a row for each species at the graph's sites. It is called only if the case asks for it.
+
+    With no `seed` there is no noise.
+    """
     equations, graph = system.equations, system.graph
     case, sites = equations.case, graph.sites
     known: dict[Symbol, Floats] = {}
@@ -26,7 +29,7 @@ def initial_state(
         formula, key = species.initial, species.key("initial")
         labels = np.zeros_like(sites.nodes) if species.is_pool else graph.layout.labels[sites.nodes]
         draws = {
-            draw: noise * uniform_noise(labels, f"{case.seed} {species.name} {draw.name}")
+            draw: (seed is not None) * uniform_noise(labels, f"{seed} {species.name} {draw.name}")
             for draw in formula.atoms(Noise)
         }
         values, quiet = (system.appraisal([formula], 0, known | drawn) for drawn in (draws, dict.fromkeys(draws, 0.0)))

@@ -54,6 +54,15 @@ class Jacobian:
         self.exact.mult(x, product)
         return product.array_r.reshape(change.shape).copy()
 
+    def dense(self) -> Floats:
+        """The exact matrix of a small system on one rank."""
+        if self.exact is not self.local:
+            return np.array([self.apply(column) for column in np.eye(self._free.size)]).T
+        starts, columns, entries = self.local.getValuesCSR()
+        matrix = np.zeros((self._free.size, self._free.size))
+        matrix[np.arange(len(matrix)).repeat(np.diff(starts)), columns] = entries
+        return matrix
+
     @cached_property
     def _work(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         return self.local.createVecs()

@@ -42,6 +42,8 @@ class System:
         self._sample, self._limits = Sampler(terrain, graph.sites), list(limits(terrain))
         self._latest: tuple[Floats, Snapshot] | None = None
         self.held = HeldValues(terrain)
+        self.frozen: float | None = None
+        """If set, every expression sees this value of t. A parameter that is written as t can so be changed freely."""
 
         self._reaction, self._diffusion = Reaction(terrain), Diffusion(terrain)
         self._drifts = [Drift(terrain, k, self._diffusion) for k in equations.drifters]
@@ -73,7 +75,11 @@ class System:
 
     def hold(self, t: float, u: Floats) -> Floats:
         """`u` with the values that the boundaries hold."""
+        t = self._clock(t)
         return self.held.apply(t, u, self._terrain.mean_preferences(t)) if self.held.any else u
+
+    def _clock(self, t: float) -> float:
+        return t if self.frozen is None else self.frozen
 
     def admissible(self, change: Floats) -> Floats:
         """The nearest change that leaves held values alone and each pool uniform."""
@@ -93,6 +99,7 @@ class System:
 
     def snapshot(self, t: float, u: Floats, local: bool = False) -> Snapshot:
         """A `local` one leaves out the derived fields that change. `u` must not be changed in place afterwards."""
+        t = self._clock(t)
         if self._latest and self._latest[0] is u and self._latest[1].t == t:
             return self._latest[1]
         now = Snapshot(t, self.hold(t, u), self._terrain.mean_preferences(t), self.graph.layout)
@@ -106,7 +113,8 @@ class System:
 
     def appraise(self, formulas: Sequence[Expr], t: float, u: Floats) -> Floats:
         """Any of the case's formulas, at the graph's sites."""
-        return self.appraisal(formulas, t, dict(zip(self.equations.species, self.densities(t, u), strict=True)))
+        known = dict(zip(self.equations.species, self.densities(t, u), strict=True))
+        return self.appraisal(formulas, self._clock(t), known)
 
     def kinetics(self, t: float, u: Floats) -> dict[tuple[int, int], Floats]:
         """The reactions' Jacobian at each owned node, by row and column."""

@@ -21,6 +21,7 @@ INDEX, DIAGNOSTICS, SUMMARY, CASE, PICTURE = (
     "case.toml",
     "final.png",
 )
+SPECTRUM = "spectrum.csv"
 STABILITY, STABILITY_PICTURE = "stability.json", "stability.png"
 STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv", "curves.csv")
 MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
@@ -28,7 +29,7 @@ IMAGINARY = " (imaginary)"
 """Ends the name of an array that holds a mode's imaginary part."""
 
 _NAMES = (
-    *(INDEX, SUMMARY, DIAGNOSTICS, PICTURE),
+    *(INDEX, SUMMARY, DIAGNOSTICS, SPECTRUM, PICTURE),
     *(STABILITY, STABILITY_PICTURE, *STABILITY_TABLES),
     *(MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE),
     *(CASE, LANDSCAPE),

@@ -11,7 +11,7 @@ import numpy as np
 from fempattern.arrays import Complexes, Floats
 from fempattern.errors import InputError
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.folder import DIAGNOSTICS, IMAGINARY, INDEX, LANDSCAPE, SUMMARY, frame_name, mode_name
+from fempattern.results.folder import DIAGNOSTICS, IMAGINARY, INDEX, LANDSCAPE, SPECTRUM, SUMMARY, frame_name, mode_name
 from fempattern.results.storage import Frame, read_frame, read_landscape
 from fempattern.results.summary import Summary
 
@@ -55,6 +55,16 @@ class StoredRun:
     @cached_property
     def diagnostics(self) -> dict[str, Floats]:
         """The columns of diagnostics.csv."""
+        return self._columns(DIAGNOSTICS)
+
+    @cached_property
+    def spectrum(self) -> dict[str, Floats]:
+        """The columns of spectrum.csv: the radial spectrum of the last frame."""
+        return self._columns(SPECTRUM)
+
+    def _columns(self, name: str) -> dict[str, Floats]:
+        if not (path := self.folder / name).is_file():
+            raise InputError(f"{self.folder}: it has no {name}. Give the folder of a finished run.")
         # A kill can leave the last line unfinished.
-        names, *rows = csv.reader((self.folder / DIAGNOSTICS).read_text(encoding="utf-8").split("\n")[:-1])
+        names, *rows = csv.reader(path.read_text(encoding="utf-8").split("\n")[:-1])
         return dict(zip(names, np.array(rows, dtype=np.float64).reshape(-1, len(names)).T, strict=True))

@@ -19,6 +19,10 @@ class SpeciesSummary:
     """The mean in each patch."""
     wavenumber: float
     """Angular; 0 for a uniform field."""
+    pattern: str | None = None
+    """uniform, spots, holes, stripes or mixed. Stored results may lack it and the counts."""
+    spots: int | None = None
+    holes: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
-"""The CSV files of `stability` and `modes`."""
+"""The CSV files of `stability` and `modes`, and a run's spectrum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from fempattern.analysis.wavenumber import Power
 from fempattern.results.findings import Modes, Stability, to_csv
 from fempattern.results.folder import STABILITY_TABLES
 
@@ -75,3 +78,11 @@ def modes_table(found: Modes) -> str:
         for k, value in enumerate(found.eigenvalues)
     )
     return to_csv(heading, rows)
+
+
+def spectrum_table(names: Sequence[str], spectra: Sequence[Power]) -> str:
+    """Over all the wavenumbers that hold any variance to speak of, in steps of about 3%."""
+    held = np.concatenate([power.wavenumbers[power.shares > 1e-6] for power in spectra])
+    k = np.exp(np.arange(np.log(held.min()) - 0.5, np.log(held.max()) + 0.5, 0.03)) if held.size else held
+    columns = np.array([k, *(power.density(k) for power in spectra)])
+    return to_csv(["wavenumber", *(f"{name}_power" for name in names)], columns.T.tolist())

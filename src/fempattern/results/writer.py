@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from fempattern.analysis.wavenumber import Power
 from fempattern.arrays import Complexes, Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.results.findings import Modes, to_json
@@ -17,6 +18,7 @@ from fempattern.results.folder import (
     MODES,
     MODES_INDEX,
     MODES_TABLE,
+    SPECTRUM,
     SUMMARY,
     Folder,
     frame_name,
@@ -25,7 +27,7 @@ from fempattern.results.folder import (
 from fempattern.results.index import frame_grid, index
 from fempattern.results.storage import write_frame, write_landscape
 from fempattern.results.summary import Summary
-from fempattern.results.tables import modes_table
+from fempattern.results.tables import modes_table, spectrum_table
 
 _ALWAYS_INDEXED = 500
 _INDEX_TIME_SHARE = 0.05
@@ -54,6 +56,9 @@ class Writer:
 
     def sample(self, time: float, values: Floats) -> None:
         self._append([time, *values.ravel().tolist()])
+
+    def spectrum(self, spectra: Sequence[Power]) -> None:
+        self._folder.write_text(SPECTRUM, spectrum_table(self._names, spectra))
 
     def finish(self, summary: Summary) -> None:
         self._write_index()
