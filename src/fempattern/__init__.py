@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from fempattern.errors import FempatternError, InputError, SolveError
 
 if TYPE_CHECKING:
+    from fempattern.branching import continuation
     from fempattern.case.case import Case
     from fempattern.case.catalogue import catalogue
     from fempattern.case.loading import load
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from fempattern.eigenmodes import modes
     from fempattern.problem import check, weak_form
     from fempattern.result import Result, open_result
+    from fempattern.results.diagram import Diagram
     from fempattern.results.findings import Modes, Stability
     from fempattern.simulation import run
     from fempattern.solve.seasons import Season
@@ -29,6 +31,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Case",
+    "Diagram",
     "FempatternError",
     "InputError",
     "Modes",
@@ -38,6 +41,7 @@ __all__ = [
     "Stability",
     "catalogue",
     "check",
+    "continuation",
     "init",
     "load",
     "mesh",
@@ -51,12 +55,14 @@ __all__ = [
 # Loaded on first use, so that --help does not wait for DOLFINx.
 _HOMES = {
     "Case": "case.case",
+    "Diagram": "results.diagram",
     "Modes": "results.findings",
     "Result": "result",
     "Season": "solve.seasons",
     "Stability": "results.findings",
     "catalogue": "case.catalogue",
     "check": "problem",
+    "continuation": "branching",
     "init": "case.template",
     "load": "case.loading",
     "mesh": "survey",

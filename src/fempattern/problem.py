@@ -73,9 +73,18 @@ def as_case(case: Case | str | Path, comm: Comm) -> Case:
 
 
 def prepare(
-    case: Case, comm: Comm = WORLD, noise: bool = True, *, like: Problem | None = None, quiet: bool = False
+    case: Case,
+    comm: Comm = WORLD,
+    noise: bool = True,
+    *,
+    like: Problem | None = None,
+    quiet: bool = False,
+    start: bool = True,
 ) -> Problem:
-    """Refuses whatever can be seen to be wrong before the first step. `like` is the same case with other numbers."""
+    """Refuses whatever can be seen to be wrong before the first step.
+
+    `like` is the same case with other numbers. Without `start`, the initial values are neither checked nor given.
+    """
     warn = Warnings(comm, quiet)
     require_model(case)
     if not case.domain and any(s.diffusion != 0 or s.taxis or s.velocity for s in case.species):
@@ -84,20 +93,22 @@ def prepare(
     atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None)
     system = System(equations, graph)
     resting = cache(lambda: equilibrium(system, atlas.landscape if atlas else None))
-    start = initial_state(system, resting, warn, case.seed if noise else None)
-    if fault := system.fault(0, start):
+    if not start:
+        return Problem(atlas, system, np.empty(0), warn, resting)
+    u = initial_state(system, resting, warn, case.seed if noise else None)
+    if fault := system.fault(0, u):
         raise case.document.error(fault.key, f"it {fault.problem}")
-    worst, row, place = system.worst(np.abs(system.sources.rate(0, start)))
+    worst, row, place = system.worst(np.abs(system.sources.rate(0, u)))
     if worst == np.inf:
         raise case.document.error(
             case.unknowns[row].key("reaction"),
             f"it is not a finite number at the start, at {place}. Look for 0/0, or the log or root of a negative "
             "number, and change it or the initial values.",
         )
-    for name, value in observe(system, 0, start).items():
+    for name, value in observe(system, 0, u).items():
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")
-    return Problem(atlas, system, start, warn, resting)
+    return Problem(atlas, system, u, warn, resting)
 
 
 def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm = WORLD) -> Check:

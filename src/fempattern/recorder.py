@@ -7,13 +7,13 @@ from time import perf_counter
 
 import numpy as np
 
-from fempattern.analysis.census import observe, patch_means, statistics
+from fempattern.analysis.census import census_columns, observe, patch_means, statistics
 from fempattern.analysis.pattern import patterns
 from fempattern.analysis.wavenumber import Power, power_spectra
 from fempattern.arrays import Complexes, Floats
-from fempattern.case.schema import STATISTICS
 from fempattern.errors import SolveError
 from fempattern.fem.collection import Collection
+from fempattern.fem.system import System
 from fempattern.fem.versions import versions
 from fempattern.parallel import on_root
 from fempattern.problem import Problem
@@ -73,22 +73,22 @@ class Recorder:
             assert problem.atlas is not None
             self._canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
             self._shown = self._collection.columns(keys)
-            columns = [f"{name}_{statistic}" for name in names for statistic in STATISTICS]
-            columns += [*self._system.names[len(names) :], *self._case.observables]
-            return Writer(folder, self._case.to_toml(), self._canvas, names, columns)
+            return Writer(folder, self._case.to_toml(), self._canvas, names, census_columns(self._case))
 
         with seconds.of("output"):
             self._writer = on_root(self._comm, start_writing)
 
-    def record(self, stop: Stop, u: Floats) -> None:
+    def record(self, stop: Stop, u: Floats, system: System | None = None) -> None:
+        """`system` may be the same case's with other numbers."""
+        system = system or self._system
         if not (stop.frame or stop.sample):
             return
         with self.seconds.of("output"):
-            densities = self._system.densities(stop.time, u)[: len(self._names)]
-            table = statistics(self._system.graph, densities)
+            densities = system.densities(stop.time, u)[: len(self._names)]
+            table = statistics(system.graph, densities)
             self._watch_sign(stop.time, table)
             if stop.sample:
-                row = np.append(table, list(observe(self._system, stop.time, u).values()))
+                row = np.append(table, list(observe(system, stop.time, u).values()))
                 self._write(lambda writer: writer.sample(stop.time, row))
             if stop.frame:
                 shown = self._on_canvas(densities)

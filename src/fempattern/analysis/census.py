@@ -3,6 +3,8 @@
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.case import Case
+from fempattern.case.schema import STATISTICS
 from fempattern.fem.graph import Graph
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
@@ -33,3 +35,14 @@ def observe(system: System, t: float, u: Floats) -> dict[str, float]:
     # Each is the same at every site, and rank 0 need not have any.
     values = system.appraise(list(formulas.values()), t, u)[:, :1].T.tolist()
     return dict(zip(formulas, next(row for part in system.comm.allgather(values) for row in part), strict=True))
+
+
+def census_columns(case: Case) -> list[str]:
+    columns = [f"{species.name}_{statistic}" for species in case.species for statistic in STATISTICS]
+    return [*columns, *(pool.name for pool in case.pools), *case.observables]
+
+
+def census(system: System, t: float, u: Floats) -> list[float]:
+    """A row of diagnostics, under those columns."""
+    table = statistics(system.graph, system.densities(t, u)[: len(system.equations.case.species)])
+    return [*table.ravel().tolist(), *observe(system, t, u).values()]

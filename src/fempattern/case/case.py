@@ -15,9 +15,10 @@ from sympy import Expr, S, Symbol
 from fempattern.case.document import Document, Key
 from fempattern.case.domain import Domain
 from fempattern.case.evaluation import NUMPY, Operations, Translator
-from fempattern.case.functions import Raster
+from fempattern.case.functions import Raster, T, X, Y
 from fempattern.case.schema import Output, Time
 from fempattern.case.studies import Continuation, Sweep
+from fempattern.case.tokens import canonical
 
 type Parameters = Mapping[Symbol, Expr]
 """Each parameter comes after those that it uses."""
@@ -127,6 +128,16 @@ class Case:
         while any(stem in table for table in tables):
             stem += "_"
         return stem
+
+    def number_at(self, key: str) -> float | None:
+        """The value of a parameter, or of a key given by its path, if that is one number."""
+        name = Symbol(canonical(key.removeprefix("parameters.")))
+        if name in self.parameters:
+            unknown = dict.fromkeys([X, Y, T, *self.rasters.values()], np.float64("nan"))
+            value: Any = float(self.translator(None, unknown).known[name])
+        else:
+            value = self.document.value_at(key.split("."))
+        return value if isinstance(value, int | float) and np.isfinite(value) else None
 
     def key_of(self, condition: Condition) -> Key:
         return ["boundaries", condition.boundary, self.species[condition.species].name]

@@ -50,6 +50,10 @@ class Document:
         layer = self._source(key)
         return InputError(f"{layer.label if layer else self.path}: {name}: {problem}")
 
+    def value_at(self, key: Key) -> Any:
+        """As it was written, or None."""
+        return None if (value := _look_up(self.table, key)) is _MISSING else value
+
     def locate(self, key: Key) -> Path:
         """The file that `key` names, relative to the file in which it was written."""
         layer, written = self._source(key), str(_look_up(self.table, key))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import fempattern as fp
-from fempattern.cli import reports, verdicts
+from fempattern.cli import reports, studies, verdicts
 from fempattern.cli.terminal import quiet_unless_first_rank, session
 
 app = typer.Typer(
@@ -34,6 +34,9 @@ AllowIllPosed = Annotated[
 Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
 Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
 Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes for runs, without mpiexec. [default: all cores]")
+]
 Findings = Annotated[
     Path | None,
     typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),
@@ -164,6 +167,45 @@ def modes(
                 loaded, folder, count=count, settle=settle, start=start, frame=frame, overwrite=overwrite, petsc=petsc
             )
         terminal.report(lambda: plain(found), lambda: verdicts.modes(found))
+
+
+@app.command("continue")
+def continuation(
+    case: CaseName,
+    vary: Annotated[list[str] | None, typer.Option(metavar="P=LO:HI", help="The parameter, and its range.")] = None,
+    depth: Annotated[
+        int | None, typer.Option(metavar="N", help="Switch branches so many times over. [default: 3]")
+    ] = None,
+    branches: Annotated[
+        int | None, typer.Option(metavar="N", help="Switch to at most so many, the most stable first.")
+    ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Also start from where so many random runs end.")
+    ] = None,
+    settle: Settle = None,
+    start: Start = None,
+    frame: Frame = None,
+    output: Findings = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    petsc: Petsc = "",
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Trace branches of steady states, with their stability and bifurcations."""
+    with session(json) as terminal:
+        from fempattern.cli.progress import status_display
+        from fempattern.results.findings import plain
+
+        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        options: dict[str, Any] = {"vary": vary, "depth": depth, "branches": branches, "seeds": seeds, "settle": settle}
+        options |= {"start": start, "frame": frame, "overwrite": overwrite, "jobs": jobs, "petsc": petsc}
+        with (
+            terminal.folder(output, f"{loaded.name}-continue", overwrite) as folder,
+            status_display(terminal.speaks) as status,
+        ):
+            found = fp.continuation(loaded, folder, progress=status, **options)
+        terminal.report(lambda: plain(found), lambda: studies.diagram(found))
 
 
 @app.command("list")

@@ -10,7 +10,7 @@ from fempattern.case.case import Case
 
 type Progress = Callable[[float, int], None]
 
-_LONGEST_SILENCE = 60
+_LONGEST_SILENCE, _STATUS_EVERY = 60, 15
 
 
 @contextmanager
@@ -22,6 +22,27 @@ def progress_display(case: Case, shown: bool) -> Iterator[Progress | None]:
             yield advance
     else:
         yield Lines(case.time.end)
+
+
+@contextmanager
+def status_display(shown: bool) -> Iterator[Callable[[str], None] | None]:
+    """For work whose length is not known."""
+    spoken = monotonic()
+
+    def now_and_then(line: str) -> None:
+        nonlocal spoken
+        if monotonic() - spoken > _STATUS_EVERY:
+            spoken = monotonic()
+            print(line, file=sys.stderr, flush=True)
+
+    if shown and sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("setting up") as status:
+            yield lambda line: status.update(Text(line))
+    else:
+        yield now_and_then if shown else None
 
 
 @contextmanager

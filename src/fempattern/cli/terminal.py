@@ -72,7 +72,7 @@ def session(as_json: bool) -> Iterator[Terminal]:
             sys.exit(error.status)
         except KeyboardInterrupt:
             if WORLD.rank == 0:
-                print("interrupted; the frames written so far are whole", file=sys.stderr, flush=True)
+                print("interrupted; what was written so far is whole", file=sys.stderr, flush=True)
             os._exit(_INTERRUPTED)
 
 

@@ -45,7 +45,7 @@ def stability(found: "Stability") -> str:
         )
     for scan in found.scans:
         parts += _scanned(found, scan)
-    return paragraphs(*parts, _files(found.files))
+    return paragraphs(*parts, written(found.files))
 
 
 def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
@@ -117,7 +117,7 @@ def modes(found: "Modes") -> str:
         "Newton's method stalled, so long implicit steps led to it." if found.method == "pseudo-transient" else "",
         species_table(found.state),
         table([heading, *rows]),
-        _files(found.files),
+        written(found.files),
     )
 
 
@@ -139,5 +139,5 @@ def _assignments(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name}={value:.6g}" for name, value in values.items())
 
 
-def _files(files: Sequence[str]) -> str:
+def written(files: Sequence[str]) -> str:
     return "Wrote " + "\n      ".join(files) if files else ""

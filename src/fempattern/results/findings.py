@@ -4,18 +4,19 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 from fempattern.arrays import Complexes, Floats
+from fempattern.case.case import Case
 from fempattern.results.folder import FORMAT
 from fempattern.results.summary import StateSummary
 
 type Band = tuple[float, float]
 
 
-_BULK = {"bulk": True}
+BULK = {"bulk": True}
 """Marks a table, which goes to CSV and not to JSON."""
 
 
@@ -52,8 +53,8 @@ class UniformState:
     season: float | None
     """If it is an orbit."""
     isolated: bool
-    k: Floats = field(repr=False, compare=False, metadata=_BULK)
-    exponents: Complexes = field(repr=False, compare=False, metadata=_BULK)
+    k: Floats = field(repr=False, compare=False, metadata=BULK)
+    exponents: Complexes = field(repr=False, compare=False, metadata=BULK)
     """The fastest at each k."""
 
 
@@ -99,7 +100,7 @@ class Scan:
     """Of the samples, by kind."""
     curves: list[Curve]
     points: list[Threshold]
-    samples: list[Sampled] = field(repr=False, compare=False, metadata=_BULK)
+    samples: list[Sampled] = field(repr=False, compare=False, metadata=BULK)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,14 +149,26 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(findings: Stability | Modes) -> str:
+def to_json(findings: object) -> str:
     return json.dumps(plain(findings), indent=2, allow_nan=False) + "\n"
 
 
 def to_csv(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A cell that a spreadsheet would take for a formula is marked as text."""
     text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     for row in (heading, *rows):
         cells = (f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell for cell in row)
-        csv.writer(text, lineterminator="\n").writerow(cells)
+        writer.writerow(cells)
     return text.getvalue()
+
+
+def distinct_names(
+    case: Case, varied: Sequence[str], measured: Sequence[str], taken: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """Columns for the varied keys and for what is measured. A user's name that is taken is given with its table's."""
+    homes = {
+        name: table for table in ("observables", "pools", "species") for name in case.document.table.get(table, {})
+    }
+    keys = [f"parameters.{key}" if key in taken or key in measured else key for key in varied]
+    return keys, [f"{homes[name]}.{name}" if name in taken and name in homes else name for name in measured]

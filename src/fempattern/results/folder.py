@@ -25,6 +25,8 @@ SPECTRUM = "spectrum.csv"
 STABILITY, STABILITY_PICTURE = "stability.json", "stability.png"
 STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv", "curves.csv")
 MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
+DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS = "diagram.json", "diagram.png", "diagram.csv", "points.csv"
+SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS = "sweep.json", "sweep.png", "sweep.csv", "attractors.csv"
 IMAGINARY = " (imaginary)"
 """Ends the name of an array that holds a mode's imaginary part."""
 
@@ -32,12 +34,20 @@ _NAMES = (
     *(INDEX, SUMMARY, DIAGNOSTICS, SPECTRUM, PICTURE),
     *(STABILITY, STABILITY_PICTURE, *STABILITY_TABLES),
     *(MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE),
+    *(DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS),
+    *(SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS),
     *(CASE, LANDSCAPE),
 )
+_INNER = ("branches", "stable", "attractors")
+"""These hold numbered folders of results."""
 
 
 def frame_name(number: int) -> str:
     return f"frames/{number:06d}.h5"
+
+
+def member_name(number: int) -> str:
+    return f"members/{number:08d}.h5"
 
 
 def mode_name(number: int) -> str:
@@ -55,8 +65,7 @@ class Folder:
                 raise InputError(f"{self.path}: this is a file. Give a folder for the results.")
             if not (existing := self._ours()):
                 return
-            case = self.path / CASE
-            if not (case.is_file() and case.read_bytes().startswith(SIGNATURE.encode())):
+            if not self._signed():
                 raise InputError(f"{existing[0]}: the results would replace this file. Choose another folder with -o.")
         if not overwrite:
             raise InputError(
@@ -66,11 +75,20 @@ class Folder:
     def begin(self, case: str) -> None:
         """Remove earlier results, index first, and nothing else. Their case stays until this one replaces it."""
         with self.writing():
+            inner = self._inner()
             for file in self._ours():
-                if file.name != CASE:
+                if file != self.path / CASE:
                     file.unlink()
+            for folder in inner:
+                for emptied in (folder.path / "frames", folder.path, folder.path.parent):
+                    with suppress(OSError):
+                        emptied.rmdir()
             self.path.mkdir(parents=True, exist_ok=True)
         self.write_text(CASE, f"{SIGNATURE}\n{case}")
+
+    def inner(self, kind: str, *numbers: int) -> "Folder":
+        assert kind in _INNER
+        return Folder(self.path / kind / "-".join(map(str, numbers)))
 
     @contextmanager
     def replacing(self, name: str) -> Iterator[Path]:
@@ -103,7 +121,17 @@ class Folder:
     def _ours(self) -> list[Path]:
         named = [self.path / name for name in _NAMES]
         frames = [file for file in self.path.glob("frames/*.h5") if re.fullmatch(r"\d{6}|mode-\d{3}", file.stem)]
-        return [file for file in named if file.exists()] + frames
+        members = [file for file in self.path.glob("members/*.h5") if re.fullmatch(r"\d{8}", file.stem)]
+        inner = [file for folder in self._inner() for file in folder._ours()]
+        return [file for file in named if file.exists()] + frames + members + inner
+
+    def _inner(self) -> list["Folder"]:
+        numbered = (Folder(path) for kind in _INNER for path in self.path.glob(f"{kind}/[0-9]*"))
+        return [folder for folder in numbered if re.fullmatch(r"[\d-]+", folder.path.name) and folder._signed()]
+
+    def _signed(self) -> bool:
+        case = self.path / CASE
+        return case.is_file() and case.read_bytes().startswith(SIGNATURE.encode())
 
 
 @contextmanager

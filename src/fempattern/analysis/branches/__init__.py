@@ -1,0 +1,1 @@
+"""Branches of steady states in one parameter, by pseudo-arclength continuation."""

@@ -1,0 +1,110 @@
+"""Solves with the Jacobian, and its eigenvalues: dense for a small system, and by PETSc and SLEPc for a large one."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from fempattern.analysis.branches.family import Family, nodes_of
+from fempattern.analysis.spectrum import Spectrum, rightmost
+from fempattern.arrays import Complexes, Floats
+from fempattern.solve.linearised import Linearised
+
+DENSE = 500
+"""The most unknowns that are taken densely, on one rank."""
+MOST_MODES = 16
+"""On a large system, no more modes than this are followed."""
+
+type Solve = Callable[[Floats], Floats]
+
+
+class Algebra(Protocol):
+    noise: float
+    """A growth rate under this cannot be told from 0."""
+    longest_step: float
+
+    def factorise(self, point: Floats) -> Solve:
+        """The inverse of minus the Jacobian, until the next call. A tiny shift keeps it finite."""
+
+    def rates(self, point: Floats, wanted: int) -> Complexes:
+        """The eigenvalues by falling real part: all that grow, a few more, and at least so many."""
+
+    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
+        """The same in any order, with a row of unknowns for each."""
+
+
+def _shift(family: Family) -> float:
+    return 1e-9 * family.pace + 1e-13 * family.fastest
+
+
+class Dense:
+    longest_step = 0.04
+
+    def __init__(self, family: Family) -> None:
+        self._family, self.noise = family, 1e-9 * family.pace + 1e-14 * family.fastest
+        self._jacobian = lru_cache(maxsize=2)(lambda system: system.whole.create_jacobian())
+        self._latest: tuple[Floats, Floats] | None = None
+
+    def factorise(self, point: Floats) -> Solve:
+        matrix = self._matrix(point)
+        factors, pivots, _ = dgetrf(_shift(self._family) * np.eye(len(matrix)) - matrix)
+        return lambda b: dgetrs(factors, pivots, b)[0]
+
+    def rates(self, point: Floats, wanted: int) -> Complexes:
+        return np.sort(np.linalg.eigvals(self._matrix(point)).astype(np.complex128))[::-1]
+
+    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
+        values, vectors = np.linalg.eig(self._matrix(point))
+        return values.astype(np.complex128), vectors.T.astype(np.complex128)
+
+    def _matrix(self, point: Floats) -> Floats:
+        if self._latest is None or self._latest[0] is not point:
+            family, (system, u) = self._family, self._family.local(point)
+            system.whole.fill(jacobian := self._jacobian(system), 0, 0, u)
+            places = nodes_of(system).gather(np.arange(u.size, dtype=np.float64).reshape(u.shape)).astype(np.int64)
+            rows = jacobian.dense()[places.ravel()[family.entries]]
+            matrix, pools = rows[:, places.ravel()[family.entries]], len(system.equations.case.pools)
+            if pools:
+                matrix[:, -pools:] = rows[:, places[-pools:]].sum(axis=2)
+            self._latest = point, -family.weights[:, None] * matrix / family.weights
+        return self._latest[1]
+
+
+class Sparse:
+    longest_step = 0.08
+
+    def __init__(self, family: Family, warn: Callable[[str], None]) -> None:
+        self._family, self._warn, self.noise = family, warn, 1e-7 * family.pace + 1e-13 * family.fastest
+        self._linearised = lru_cache(maxsize=1)(lambda system: Linearised(system, family.sizes[:, None]))
+        self._count = 3
+
+    def factorise(self, point: Floats) -> Solve:
+        family, (system, u) = self._family, self._family.local(point)
+        linearised, nodes = self._linearised(system), nodes_of(system)
+        linearised.move(u, _shift(family), family.pace)
+
+        def solve(b: Floats) -> Floats:
+            family.system(point)
+            return family.unknowns(nodes.gather(linearised.solve(nodes.scatter(family.state(b)))))
+
+        return solve
+
+    def rates(self, point: Floats, wanted: int) -> Complexes:
+        return self._spectrum(point, wanted).values
+
+    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
+        values, vectors, _ = self._spectrum(point, wanted)
+        family, nodes = self._family, nodes_of(self._family.system(point))
+        return values, np.array([family.unknowns(nodes.gather(vector)) for vector in vectors], dtype=np.complex128)
+
+    def _spectrum(self, point: Floats, wanted: int) -> Spectrum:
+        (system, u), count = self._family.local(point), max(self._count, wanted)
+        while True:
+            found = rightmost(system, u, min(count, MOST_MODES), self._warn)
+            lasting = int(np.count_nonzero(found.values.real > -self.noise))
+            self._count = lasting + 3
+            if lasting < count or count >= MOST_MODES:
+                return found
+            count = 2 * lasting

@@ -1,0 +1,128 @@
+"""The steady equations, in coordinates that have no units."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fempattern.analysis.branches.dial import Dial
+from fempattern.analysis.linear.variation import is_wide
+from fempattern.analysis.symmetry import Ground, Symmetry
+from fempattern.arrays import Floats, Integers
+from fempattern.case.studies import Axis
+from fempattern.fem.collection import Nodes
+from fempattern.fem.system import System
+from fempattern.solve.scales import rates
+
+_NUDGE = 1e-5
+nodes_of = lru_cache(maxsize=8)(lambda system: Nodes(system.graph))
+
+
+class Family:
+    """A point holds the free unknowns and then the parameter, which runs from 0 to 1 over its range.
+
+    Each species is divided by its size and weighted by its nodes' shares, so that lengths are root mean squares. Every
+    rank holds the whole of a point. A state is the same with its units, and a row for each species and pool.
+    """
+
+    def __init__(self, dial: Dial, axis: Axis, ground: Ground, value: float, state: Floats, sizes: Floats) -> None:
+        """`state` is a typical one, at that `value`. A range of two decades or more is spaced by ratios."""
+        low, high = sorted(axis.ends)
+        self._dial, self.ground, self.sizes = dial, ground, sizes
+        self.axis = Axis(axis.key, (), (low, high), axis.logarithmic or is_wide(low, high))
+        system = dial(value)
+        nodes, species = nodes_of(system), len(system.equations.case.species)
+        self.shape, self.signed = state.shape, system.signed
+        free = nodes.gather(system.held.held.astype(np.float64)) == 0
+        free[species:, 1:] = False
+        self.entries = np.flatnonzero(free)
+        """Where each unknown is in a flattened state."""
+        self.rows = self.entries // state.shape[1]
+        numbers = np.cumsum(free).reshape(state.shape) - 1
+        self.spread: Integers = np.where(free | (np.arange(len(state)) >= species)[:, None], numbers, -1)
+        """The unknown that each entry of a state is, or -1 if it is held."""
+        roots = np.sqrt(np.where(self.rows < species, ground.shares[self.entries % state.shape[1]], 1) / len(state))
+        self.weights = roots / sizes[self.rows]
+        self.pace, self.fastest = rates(system, nodes.scatter(state))
+
+        random = np.random.default_rng(0)
+        self._trials = [
+            self.point(sizes[:, None] * random.uniform(0.5, 1.5, state.shape), value) for _ in range(len(state) + 1)
+        ]
+        for trial in self._trials:
+            trial[-1] = random.uniform(0.1, 0.9)
+        self._first_residual = self.residual(self._trials[0])
+        self.symmetry = Symmetry(ground, self._commutes)
+        self.moves = np.array([self._on_unknowns(move) for move in self.symmetry.moves], dtype=np.int32)
+        """The symmetries, as orders of the unknowns."""
+        self._totals = self._conserved(roots, nodes.gather(system.graph.islands[None].astype(np.float64))[0])
+
+    def value(self, point: Floats) -> float:
+        return self.axis.ends[int(point[-1])] if point[-1] in (0, 1) else float(self.axis.at(point[-1]))
+
+    def place(self, point: Floats) -> str:
+        return f"{self.axis.key} = {self.value(point):.6g}"
+
+    def system(self, point: Floats) -> System:
+        return self._dial(self.value(point))
+
+    def point(self, state: Floats, value: float) -> Floats:
+        (low, high), scale = self.axis.ends, (lambda p: math.log(abs(p))) if self.axis.logarithmic else float
+        return np.append(self.unknowns(state), (scale(value) - scale(low)) / (scale(high) - scale(low)))
+
+    def unknowns(self, state: Floats) -> Floats:
+        return state.ravel()[self.entries] * self.weights
+
+    def state(self, point: Floats) -> Floats:
+        """With 0 for held values. It takes a change in the unknowns alone, too."""
+        return np.append(point[: len(self.weights)] / self.weights, 0)[self.spread]
+
+    def local(self, point: Floats) -> tuple[System, Floats]:
+        """The system there, and this rank's part of the state."""
+        system = self.system(point)
+        return system, system.hold(0, nodes_of(system).scatter(self.state(point)))
+
+    def residual(self, point: Floats) -> Floats:
+        system, u = self.local(point)
+        return self.unknowns(nodes_of(system).gather(system.whole.rate(0, u)))
+
+    def sensitivity(self, point: Floats) -> Floats:
+        """The residual's derivative by the parameter, from differences that stay within its range."""
+        behind, ahead = point.copy(), point.copy()
+        behind[-1] -= _NUDGE * (not 0 <= point[-1] < _NUDGE)
+        ahead[-1] += _NUDGE * (not 1 - _NUDGE < point[-1] <= 1)
+        return (self.residual(ahead) - self.residual(behind)) / (ahead[-1] - behind[-1])
+
+    def keeping_totals(self, change: Floats) -> Floats:
+        """Without its part that would change a total that the model conserves."""
+        return change - (change @ self._totals.T) @ self._totals if len(self._totals) else change
+
+    def is_negative(self, point: Floats) -> bool:
+        return bool((self.state(point)[~self.signed] < -1e-9 * self.sizes[~self.signed, None]).any())
+
+    def same(self, first: Floats, second: Floats, tolerance: float) -> bool:
+        """Whether two points have the same state, but for a symmetry."""
+        floor = np.where(self.signed, 1, 1e-3) * self.sizes
+        return self.symmetry.same(self.state(first), self.state(second), tolerance, floor)
+
+    def _on_unknowns(self, move: Integers) -> Integers:
+        return self.spread[:, move].ravel()[self.entries]
+
+    def _commutes(self, move: Integers) -> bool:
+        order, trial = self._on_unknowns(move), self._trials[0]
+        if (order < 0).any() or not np.allclose(self.weights[order], self.weights, rtol=1e-9, atol=0):
+            return False
+        mismatch = self.residual(np.append(trial[order], trial[-1])) - self._first_residual[order]
+        return bool(np.linalg.norm(mismatch) <= 1e-9 * self.pace + 1e-11 * self.fastest)
+
+    def _conserved(self, roots: Floats, islands: Floats) -> Floats:
+        """Orthonormal rows, one for each sum of the species' totals that no state changes."""
+        residuals, found = np.array([self.residual(trial) for trial in self._trials]), []
+        pieces = islands[self.entries % self.shape[1]]
+        for piece in np.unique(pieces):
+            totals = np.array([roots * (pieces == piece) * (self.rows == row) for row in range(self.shape[0])])
+            totals = totals[totals.any(axis=1)]
+            totals /= np.linalg.norm(totals, axis=1, keepdims=True)
+            _, changes, mixtures = np.linalg.svd(np.nan_to_num(residuals @ totals.T, nan=1, posinf=1, neginf=1))
+            found += list(mixtures[changes < 1e-13 * self.fastest] @ totals)
+        return np.array(found).reshape(len(found), len(roots))

@@ -1,0 +1,94 @@
+"""Follows a branch in one direction, until it leaves the range or meets what is known."""
+
+import math
+from collections.abc import Generator
+from contextlib import suppress
+
+import numpy as np
+
+from fempattern.analysis.branches.curve import Arc, Curve, Station, unit
+from fempattern.analysis.branches.events import TooLong, events, may_hide_events
+from fempattern.analysis.branches.ledger import Ledger
+
+_BEND = 0.3
+"""The most that the tangent may turn in a step, in radians."""
+_SHORTEST, _CAUTIOUS = 1e-7, 2e-3
+_MOST_STEPS, _RUNAWAY = 3000, 1e6
+
+
+def trace(curve: Curve, ledger: Ledger, start: Station, step: float) -> Generator[Station, None, str]:
+    """The stations after `start`, and then why they end.
+
+    That is "range", "loop", "known", "extinct", "unbounded", "steps" or "stalled".
+    """
+    previous, here = None, start
+    for _ in range(_MOST_STEPS):
+        if (here.point[-1] <= 0 and here.tangent[-1] < 0) or (here.point[-1] >= 1 and here.tangent[-1] > 0):
+            return "range"
+        if (size := float(np.linalg.norm(here.point[:-1]))) > _RUNAWAY:
+            return "unbounded"
+        step = min(step, curve.algebra.longest_step * max(1, size * _outwards(here)))
+        while (stations := _step(curve, previous, here, step)) is None:
+            if (step := step / 2) < _SHORTEST:
+                return "stalled"
+        last, origin = stations[-1], here
+        for place, station in enumerate(stations):
+            if not station.kind and curve.family.is_negative(station.point):
+                return "extinct"
+            # A special point lies on two branches, or where the parameter turns. The station after it decides.
+            holder = None if station.kind else ledger.holder(station.point)
+            if holder and here.kind == "branch":
+                return "known"
+            ledger.add(curve, here, station)
+            yield (here := station)
+            if holder:
+                return "loop" if holder is curve else "known"
+            if station.kind == "fold" and ledger.knows(station) and ledger.holder(stations[place + 1].point):
+                return "loop" if ledger.holder(stations[place + 1].point) is curve else "known"
+        previous, step = origin, step * min(1.7, 0.6 * _BEND / (_angle(origin, last) + 1e-9))
+    return "steps"
+
+
+def _outwards(station: Station) -> float:
+    """Steps grow with the state's size, but none covers more than the usual share of the range."""
+    size = float(np.linalg.norm(station.point[:-1]))
+    return min(1.0, 1 / (abs(station.tangent[-1]) * size + 1e-300))
+
+
+def _step(curve: Curve, previous: Station | None, here: Station, step: float) -> list[Station] | None:
+    guess = here.point + step * here.tangent
+    if previous:
+        guess += (here.tangent - previous.tangent) * step**2 / (2 * Arc(previous, here).length)
+    point = curve.correct(guess, here.tangent, _BEND * step) if 0 <= guess[-1] <= 1 else guess
+    if point is not None and not 0 <= point[-1] <= 1:
+        end = float(point[-1] > 1)
+        guess = here.point + (point - here.point) * (end - here.point[-1]) / (point[-1] - here.point[-1])
+        point = curve.at_value(np.append(guess[:-1], end), _BEND * step)
+    last = curve.station(point, here.tangent)
+    # A kink in the model is a kink in the branch, which no step is short enough to round.
+    if last is None or (_angle(here, last) > _BEND and step > 100 * _SHORTEST):
+        return None
+    if step > _CAUTIOUS and unit(last.point - here.point) @ unit(here.tangent + last.tangent) < math.cos(_BEND / 4):
+        return None
+    last.rates = curve.algebra.rates(last.point, 0)
+    if _lands_on_an_event(curve, here, last):
+        beyond = curve.station(curve.correct(last.point + 0.1 * step * last.tangent, last.tangent, step), here.tangent)
+        if beyond and 0 < beyond.point[-1] < 1:
+            last, beyond.rates = beyond, curve.algebra.rates(beyond.point, 0)
+    if step > _CAUTIOUS and previous and may_hide_events(curve, previous, here, last):
+        return None
+    with suppress(TooLong):
+        stations = [*events(curve, here, last), last]
+        # A species dies out at a branch point, or else the step is cut until it stops just short.
+        ends_well = any(s.kind == "branch" for s in stations) or step < 100 * _SHORTEST
+        return stations if ends_well or not curve.family.is_negative(last.point) else None
+    return None
+
+
+def _lands_on_an_event(curve: Curve, here: Station, last: Station) -> bool:
+    first, second = (np.count_nonzero(np.abs(station.rates.real) <= curve.noise) for station in (here, last))
+    return bool(second > first)
+
+
+def _angle(first: Station, second: Station) -> float:
+    return math.acos(min(float(first.tangent @ second.tangent), 1))

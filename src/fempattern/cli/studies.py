@@ -1,0 +1,40 @@
+"""What `continue` and `sweep` tell a person."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fempattern.cli.reports import paragraphs, table
+from fempattern.cli.verdicts import written
+
+if TYPE_CHECKING:
+    from fempattern.results.diagram import Diagram
+
+_LISTED = 25
+
+
+def diagram(found: "Diagram") -> str:
+    (low, high), name = found.range, found.parameter
+    stretches = [(b.id, n, *stretch) for b in found.branches for n, stretch in enumerate(b.stable)]
+    kinds = Counter(point.kind for point in found.points)
+    counts = [(len(found.branches), "branch"), (len(stretches), "stable stretch")]
+    counts += [
+        (kinds[kind], noun) for kind, noun in (("branch", "branch point"), ("fold", "fold"), ("hopf", "Hopf point"))
+    ]
+    points = [(p.kind, f"{p.value:.7g}", p.branch, p.multiplicity, p.frequency or "") for p in found.points]
+    return paragraphs(
+        f"From {name} = {low:g} to {high:g}: {', '.join(_counted(*count) for count in counts)}.",
+        _listing(("stable", f"from {name}", "to"), [(f"{b}-{n}", f"{a:.7g}", f"{z:.7g}") for b, n, a, z in stretches]),
+        _listing(("point", name, "branch", "multiplicity", "frequency"), points),
+        written(found.files),
+        "States are in branches/N and stable/N-K there, for ParaView and for --from." if found.files else "",
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+
+
+def _listing(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    more = f"\n  and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
+    return table([heading, *rows[:_LISTED]]) + more if rows else ""
