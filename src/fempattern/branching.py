@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from fempattern.analysis.symmetry import Ground
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import revise, with_options
-from fempattern.case.studies import Axis, Vary, spell_axes
+from fempattern.case.studies import Vary, spell_axes
 from fempattern.chronicle import Chronicle
 from fempattern.errors import FempatternError, InputError, SolveError
 from fempattern.farm import count_jobs, farm
@@ -27,15 +26,14 @@ from fempattern.problem import Problem, as_case, preflight, prepare
 from fempattern.restart import stored_state
 from fempattern.results.diagram import Diagram
 from fempattern.results.folder import Folder
+from fempattern.seeding import Seeder
 from fempattern.solve.calendar import season_of
-from fempattern.solve.journey import journey
 from fempattern.solve.period_map import advance
-from fempattern.solve.scales import rates
 from fempattern.solve.steady import steady_state
 
 type Progress = Callable[[str], None]
 
-_FEW_UNKNOWNS, _MANY_BRANCHES, _FEW_BRANCHES = 100, 300, 10
+_FEW_UNKNOWNS, _MANY_BRANCHES, _FEW_BRANCHES = 100, 300, 16
 _TROUBLES = {
     "stalled": "no step could go further",
     "unbounded": "its state grows without bound",
@@ -80,7 +78,7 @@ def continuation(
         try:
             samples = list(_samples(problem))
             state = _first_state(problem, start, frame)
-            found = sorted(farm(_Seeder(case), range(case.continuation.seeds), comm, jobs), key=lambda pair: pair[0])
+            found = sorted(farm(Seeder(case), range(case.continuation.seeds), comm, jobs), key=lambda pair: pair[0])
             origin = _Origin(value, state, samples, comm.bcast([seed for _, seed in found if seed]))
             if state.size > DENSE or comm.size == 1:
                 return _explore(problem, origin, place, progress, comm.size)
@@ -196,39 +194,3 @@ def _caveats(exploration: Exploration, family: Family, capped: bool) -> Iterator
             yield f"where over {MOST_MODES} modes grow on branch {branch.number}, its special points are not sought."
     if exploration.waiting:
         yield f"{len(exploration.waiting)} of the least stable branch points are unexplored. Raise --branches."
-
-
-@dataclass(eq=False)
-class _Seeder:
-    """Runs the case from a random start, at a value of the parameter that the seed's number sets."""
-
-    case: Case
-
-    def __call__(self, number: int) -> tuple[float, Floats] | None:
-        axis: Axis = self.case.continuation.vary[0]
-        value, random = (
-            float(axis.at(np.array((number + 1) * 0.6180339887498949 % 1))),
-            np.random.default_rng([self.case.seed, number]),
-        )
-        with suppress(FempatternError):
-            problem = prepare(revise(self.case, {axis.key: value}), SELF, noise=False, like=self._problem, quiet=True)
-            system, nodes = problem.system, Nodes(problem.system.graph)
-            typical = nodes.gather(problem.start)
-            with suppress(InputError):
-                resting = nodes.gather(system.graph.average(problem.equilibrium()))
-                typical = np.where(resting != 0, resting, typical)
-            factors = random.uniform(0.2, 2, typical.shape)
-            factors[len(self.case.species) :] = factors[len(self.case.species) :, :1]
-            spread = (np.abs(typical).max(axis=1, keepdims=True) + (not typical.any())) * (factors - 1.1) * 2
-            u = system.hold(0, nodes.scatter(np.where(system.signed[:, None], typical + spread, typical * factors)))
-            time = self.case.time.model_copy(update={"end": self.case.time.end or 2000 / rates(system, u)[0]})
-            u = journey(system, time, u, lambda: lambda t, u, new_season: None)[1]
-            return value, nodes.gather(steady_state(system, u)[0])
-        return None
-
-    @cached_property
-    def _problem(self) -> Problem:
-        return prepare(self.case, SELF, quiet=True)
-
-    def __reduce__(self) -> tuple[type, tuple[Case]]:
-        return _Seeder, (self.case,)

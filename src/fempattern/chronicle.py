@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from time import monotonic
 
@@ -66,7 +67,10 @@ class Chronicle:
             parameter=family.axis.key,
             range=family.axis.ends,
             logarithmic=family.axis.logarithmic,
-            branches=[traced for traced, _, _ in entries],
+            branches=[
+                replace(traced, parent=b.parent, depth=b.depth)
+                for (traced, _, _), b in zip(entries, exploration.branches, strict=False)
+            ],
             points=[point for _, points, _ in entries for point in points],
             unexplored=len(exploration.waiting),
             nodes=family.shape[1],

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from fempattern.results.diagram import Diagram
 
 _MARKERS = {"branch": "o", "fold": "v", "hopf": "s"}
-_MOST_MARKED = 60
+_MOST_MARKED = 80
 
 
 def draw_diagram(diagram: Diagram, species: str) -> Figure:

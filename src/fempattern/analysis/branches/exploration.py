@@ -59,6 +59,9 @@ class Branch:
 
 
 class Junction(NamedTuple):
+    """A branch point to switch at. They sort in the order in which they are taken."""
+
+    secondary: bool
     unstable: int
     depth: int
     order: int
@@ -73,6 +76,7 @@ class Exploration:
         """At most `limit` branches are switched to. `watch` is told of a branch whenever it grows or ends."""
         self._family, self._algebra, self._depth, self._room, self._watch = family, algebra, depth, limit, watch
         self._ledger, self._order = Ledger(family), count()
+        self._owners: dict[Curve, Branch] = {}
         self.branches: list[Branch] = []
         self.waiting: list[Junction] = []
         """The branch points within the depth that have not been switched at."""
@@ -106,8 +110,8 @@ class Exploration:
         return True
 
     def switch(self, most_unstable: float = np.inf) -> None:
-        """At every branch point beside which no more than so many modes grow."""
-        while self.waiting and self._room > 0 and self.waiting[0].unstable <= most_unstable:
+        """At branch 0's branch points, and at every other beside which no more than so many modes grow."""
+        while self.waiting and self._room > 0 and self.waiting[0][:2] <= (True, most_unstable):
             junction = heapq.heappop(self.waiting)
             for direction in list(directions(junction.parent.curve, junction.station)):
                 self._branch_off(junction, direction)
@@ -132,14 +136,17 @@ class Exploration:
         branch = None
         for side in (direction, -direction):
             found = branch_off(junction.parent.curve, junction.station, side)
-            if found is None or self._ledger.holder(found[1].point):
+            if found is None:
+                continue
+            if holder := self._ledger.holder(found[1].point):
+                self._adopt(junction.parent, self._owners[holder])
                 continue
             curve, first = found
             first.rates = self._algebra.rates(first.point, 0)
             chord = unit(first.point - junction.station.point)
             vertex = replace(junction.station, tangent=2 * (first.tangent @ chord) * chord - first.tangent, turns=False)
             if branch is None:
-                branch = Branch(len(self.branches), junction.parent.number, junction.depth, curve, [vertex])
+                branch = Branch(len(self.branches), junction.parent.number, junction.parent.depth + 1, curve, [vertex])
                 branch.ends[0] = "parent"
             else:
                 self._reverse(branch)
@@ -152,6 +159,7 @@ class Exploration:
             self._finish(branch)
 
     def _extend(self, branch: Branch, curve: Curve, start: Station, step: float) -> None:
+        self._owners[curve] = branch
         if branch.number == len(self.branches):
             self.branches.append(branch)
         stations, branch.ends[1] = trace(curve, self._ledger, start, step), "unfinished"
@@ -175,14 +183,25 @@ class Exploration:
         branch.ends.reverse()
 
     def _finish(self, branch: Branch) -> None:
-        counts = branch.unstable_counts()
-        for k, station in enumerate(branch.stations if branch.depth < self._depth and counts else ()):
-            # From the tip of a pitchfork, only the branch that it grows from is found. That one finds the rest.
-            if station.kind == "branch" and (
-                station in branch.points or not (station.turns or k == 0 or k == len(counts))
-            ):
-                junction = Junction(
-                    min(counts[max(k - 1, 0) : k + 1]), branch.depth + 1, next(self._order), branch, station
-                )
-                heapq.heappush(self.waiting, junction)
+        if branch.depth < self._depth:
+            self._queue(branch)
         self._watch(branch)
+
+    def _adopt(self, parent: Branch, child: Branch) -> None:
+        """A branch that was first reached the long way round is not as deep as it seemed."""
+        if child.depth > parent.depth + 1:
+            was_too_deep, child.parent, child.depth = child.depth >= self._depth, parent.number, parent.depth + 1
+            if was_too_deep:
+                self._queue(child)
+            for grandchild in (branch for branch in self.branches if branch.parent == child.number):
+                self._adopt(child, grandchild)
+
+    def _queue(self, branch: Branch) -> None:
+        counts = branch.unstable_counts()
+        for k, station in enumerate(branch.stations if counts else ()):
+            # From the tip of a pitchfork, only the branch that it grows from is found. That one finds the rest.
+            passes_through = 0 < k < len(counts) and not station.turns
+            if station.kind == "branch" and (passes_through or station in branch.points):
+                unstable = min(counts[max(k - 1, 0) : k + 1])
+                junction = Junction(branch.number > 0, unstable, branch.depth, next(self._order), branch, station)
+                heapq.heappush(self.waiting, junction)

@@ -1,0 +1,65 @@
+"""Steady states from random starts, which may lie on branches that no other leads to."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fempattern.arrays import Floats
+from fempattern.case.case import Case
+from fempattern.case.loading import revise
+from fempattern.errors import FempatternError
+from fempattern.fem.collection import Nodes
+from fempattern.fem.system import System
+from fempattern.parallel import SELF
+from fempattern.problem import Problem, prepare
+from fempattern.solve.journey import journey
+from fempattern.solve.scales import rates
+from fempattern.solve.steady import steady_state
+
+_FACTORS = 0.2, 2.0
+_PATIENCE = 2000
+"""With no time.end, a run lasts this many of the state's own time scales."""
+
+
+@dataclass(eq=False)
+class Seeder:
+    """Seeds are spread evenly over the case's range, however many there are. Each is found on one rank."""
+
+    case: Case
+
+    def __call__(self, number: int) -> tuple[float, Floats] | None:
+        """The parameter's value and the whole state, unless the run or Newton's method fails."""
+        axis, random = self.case.continuation.vary[0], np.random.default_rng([self.case.seed, number])
+        value = float(axis.at(np.array((number + 1) * 0.6180339887498949 % 1)))
+        with suppress(FempatternError):
+            case = revise(self.case, {axis.key: value})
+            system = prepare(case, SELF, like=self._problem, quiet=True, start=False).system
+            typical, factors = self._typical(system), random.uniform(*_FACTORS, self._problem.start.shape)
+            factors[len(case.species) :] = factors[len(case.species) :, :1]
+            swings = np.abs(typical).max(axis=1, keepdims=True).clip(min=1e-300 if typical.any() else 1)
+            u = np.where(
+                system.signed[:, None], typical + 2 * swings * (factors - np.mean(_FACTORS)), typical * factors
+            )
+            time = case.time.model_copy(update={"end": case.time.end or _PATIENCE / rates(system, u)[0]})
+            u = journey(system, time, system.hold(0, u), lambda: lambda t, u, new_season: None)[1]
+            return value, Nodes(system.graph).gather(steady_state(system, u)[0])
+        return None
+
+    def _typical(self, system: System) -> Floats:
+        """The uniform state, or the initial values of any species that it lacks."""
+        problem = self._problem
+        with suppress(FempatternError):
+            resting = system.graph.average(problem.equilibrium())
+            with suppress(FempatternError):
+                resting = steady_state(system, system.hold(0, resting))[0]
+            return np.where(resting.any(axis=1, keepdims=True), resting, problem.start)
+        return problem.start
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return prepare(self.case, SELF, quiet=True)
+
+    def __reduce__(self) -> tuple[type, tuple[Case]]:
+        return Seeder, (self.case,)
