@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from fempattern.result import Result, open_result
     from fempattern.results.diagram import Diagram
     from fempattern.results.findings import Modes, Stability
+    from fempattern.results.members import Sweep
     from fempattern.simulation import run
     from fempattern.solve.seasons import Season
     from fempattern.survey import mesh
+    from fempattern.sweeps.sweep import sweep
     from fempattern.verdict import stability
 
 __version__ = "0.1.0"
@@ -39,6 +41,7 @@ __all__ = [
     "Season",
     "SolveError",
     "Stability",
+    "Sweep",
     "catalogue",
     "check",
     "continuation",
@@ -49,6 +52,7 @@ __all__ = [
     "open_result",
     "run",
     "stability",
+    "sweep",
     "weak_form",
 ]
 
@@ -60,6 +64,7 @@ _HOMES = {
     "Result": "result",
     "Season": "solve.seasons",
     "Stability": "results.findings",
+    "Sweep": "results.members",
     "catalogue": "case.catalogue",
     "check": "problem",
     "continuation": "branching",
@@ -70,6 +75,7 @@ _HOMES = {
     "open_result": "result",
     "run": "simulation",
     "stability": "verdict",
+    "sweep": "sweeps.sweep",
     "weak_form": "problem",
 }
 

@@ -16,9 +16,12 @@ from fempattern.parallel import SELF
 from fempattern.problem import Problem, prepare
 from fempattern.solve.journey import journey
 from fempattern.solve.scales import rates
+from fempattern.solve.small import is_small
 from fempattern.solve.steady import steady_state
 
 _FACTORS = 0.2, 2.0
+_LOOSE = {True: 0.2, False: 2e-3}
+"""Any attractor will do, so the way there need not be exact. A small system keeps far inside its tolerance."""
 _PATIENCE = 2000
 """With no time.end, a run lasts this many of the state's own time scales."""
 
@@ -42,7 +45,8 @@ class Seeder:
             u = np.where(
                 system.signed[:, None], typical + 2 * swings * (factors - np.mean(_FACTORS)), typical * factors
             )
-            time = case.time.model_copy(update={"end": case.time.end or _PATIENCE / rates(system, u)[0]})
+            end, tolerance = case.time.end or _PATIENCE / rates(system, u)[0], _LOOSE[is_small(system, case.time)]
+            time = case.time.model_copy(update={"end": end, "tolerance": tolerance})
             u = journey(system, time, system.hold(0, u), lambda: lambda t, u, new_season: None)[1]
             return value, Nodes(system.graph).gather(steady_state(system, u)[0])
         return None

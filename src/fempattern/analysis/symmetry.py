@@ -68,7 +68,7 @@ class Symmetry:
         spacings = self._tree.query(self._tree.data, k=min(count, 2))[0].reshape(count, -1)[:, -1]
         rough = not (commutes or ground.well_mixed or axes == 1)
         self._reach = spacings * 1.2 if rough else np.full(count, self._exact)
-        self.probes = np.arange(count) if commutes or count <= _PROBES else _scattered(count, _PROBES)
+        self.probes = scattered(count, count if commutes else _PROBES)
 
         shifts = {axis: self._shifts(axis) for axis in np.flatnonzero(ground.periods).tolist()}
         self.moves = moves = np.array(list(self._turns(120 if rough and not shifts else 24)))
@@ -120,7 +120,7 @@ class Symmetry:
 
     def _move(self, images: Floats, wanted: Integers, exact: bool = False) -> Integers | None:
         """The nodes at these images of all of them, if there are any. A few are tried first."""
-        for chosen in (_scattered(len(images), 16), wanted):
+        for chosen in (scattered(len(images), 16), wanted):
             gaps, move = self._tree.query(self._wrapped(images[chosen]))
             if (gaps > (self._exact if exact else self._reach[move])).any():
                 return None
@@ -156,5 +156,8 @@ def _orthogonal(axes: int, angles: int) -> list[Floats]:
     return [*turns, *(turn * [1, -1] for turn in turns)]
 
 
-def _scattered(count: int, wanted: int) -> Integers:
+def scattered(count: int, wanted: int) -> Integers:
+    """Up to so many of the numbers below `count`, in step with no regular pattern."""
+    if count <= wanted:
+        return np.arange(count)
     return np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * count).astype(np.int64))

@@ -208,6 +208,50 @@ def continuation(
         terminal.report(lambda: plain(found), lambda: studies.diagram(found))
 
 
+@app.command()
+def sweep(
+    case: CaseName,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P=VALUES", help="LO:HI:COUNT[:log], a list A,B,C, or LO:HI[:log] to sample. Repeatable."),
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Random draws from the ranges with no COUNT.")
+    ] = None,
+    replicates: Annotated[int | None, typer.Option(metavar="N", help="Runs of each, with other noise.")] = None,
+    carry: Annotated[
+        str | None,
+        typer.Option(metavar="WAY", help="Carry the state along the first --vary: forward, backward or both."),
+    ] = None,
+    evaluate: Annotated[str | None, typer.Option(metavar="WHAT", help="run, or stability. [default: run]")] = None,
+    series: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The species, pool or observable whose pulses are measured.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="DIR", help="Where results go. [default: results/CASE-sweep]"),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Do only the members that the folder lacks.")] = False,
+    overwrite: Overwrite = False,
+    allow_ill_posed: AllowIllPosed = False,
+    jobs: Jobs = None,
+    petsc: Petsc = "",
+    settings: Settings = None,
+    json: Json = False,
+) -> None:
+    """Run a case many times, and tabulate what each run settles to."""
+    with session(json) as terminal:
+        from fempattern.cli.progress import status_display
+        from fempattern.results.findings import plain
+
+        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        options: dict[str, Any] = {"vary": vary, "samples": samples, "replicates": replicates, "carry": carry}
+        options |= {"evaluate": evaluate, "series": series, "resume": resume, "overwrite": overwrite, "jobs": jobs}
+        with status_display(terminal.speaks) as status:
+            found = fp.sweep(loaded, output, allow_ill_posed=allow_ill_posed, progress=status, petsc=petsc, **options)
+        terminal.report(lambda: plain(found), lambda: studies.sweep(found))
+
+
 @app.command("list")
 def list_shipped(json: Json = False) -> None:
     """List the built-in models and the shipped cases."""

@@ -9,6 +9,7 @@ from fempattern.cli.verdicts import written
 
 if TYPE_CHECKING:
     from fempattern.results.diagram import Diagram
+    from fempattern.results.members import Sweep
 
 _LISTED = 25
 
@@ -29,6 +30,34 @@ def diagram(found: "Diagram") -> str:
         written(found.files),
         "States are in branches/N and stable/N-K there, for ParaView and for --from." if found.files else "",
     )
+
+
+def sweep(found: "Sweep") -> str:
+    outcomes = ", ".join(
+        f"{count:,} {name}" for name, count in (found.outcomes | {"failed": found.failed}).items() if count
+    )
+    shown = (
+        ["kind", "growth_rate", "wavenumber"]
+        if found.series is None
+        else ["direction", "settled", "period", "low", "high"]
+    )
+    shown += ["front_speed", *(name for name in found.rows[0] if name.endswith(("_pattern", "_wavenumber")))]
+    names = [name for name in (*found.varied, *shown[:8]) if any(row.get(name) is not None for row in found.rows)]
+    basins = [
+        (a.id, *map(_cell, a.parameters.values()), a.settled, a.period or "", a.count, f"{a.share:.1%} ± {a.error:.1%}")
+        for a in found.attractors
+    ]
+    return paragraphs(
+        f"{_counted(found.members, 'member')}: {outcomes}.",
+        _listing(("attractor", *found.attractors[0].parameters, "settled", "period", "members", "share"), basins)
+        if basins
+        else _listing(names, [[_cell(row[name]) for name in names] for row in found.rows]),
+        written(found.files),
+    )
+
+
+def _cell(value: object) -> object:
+    return "" if value is None else value if isinstance(value, float) else str(value)
 
 
 def _counted(count: int, noun: str) -> str:

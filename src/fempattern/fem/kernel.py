@@ -49,11 +49,17 @@ class Kernel:
     """Parameters are arguments, not text, so a model compiles once for all their values. No name reaches the C."""
 
     def __init__(
-        self, expressions: Sequence[Expr], species: Sequence[Symbol], constants: Collection[Symbol], comm: Comm
+        self,
+        expressions: Sequence[Expr],
+        species: Sequence[Symbol],
+        constants: Collection[Symbol],
+        comm: Comm,
+        fields: Sequence[Symbol] = (),
     ) -> None:
+        """`fields`, if given, fixes the order of the coefficients that are not constants."""
         used = set().union(*(expression.free_symbols for expression in expressions)) - {*species, f.T}
         self._constants = sorted(used.intersection(constants), key=str)
-        self._fields = sorted(used.difference(constants), key=str)
+        self._fields = list(fields) or sorted(used.difference(constants), key=str)
         self._shape = (len(species), len(expressions))
         symbols = {f.T: "t"} | {symbol: f"constants[{k}]" for k, symbol in enumerate(self._constants)}
         symbols |= {symbol: f"fields[{k} * n + i]" for k, symbol in enumerate(self._fields)}
@@ -62,6 +68,8 @@ class Kernel:
         self._function = load_library(self.source, comm).kernel
         self._function.argtypes = [ctypes.c_long, ctypes.c_double, *[ctypes.c_void_p] * 4]
         self._function.restype = None
+        self.address = ctypes.cast(self._function, ctypes.c_void_p)
+        """For other compiled code to call."""
 
     def at(self, coefficients: Mapping[Symbol, Any], count: int) -> PointFunction:
         """The kernel at `count` points, whose coefficients are given."""

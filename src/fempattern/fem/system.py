@@ -51,7 +51,7 @@ class System:
         passive, active = ([flux for flux in fluxes if flux.passive == wanted] for wanted in (True, False))
         self._exchange = Exchange(terrain, passive)
         leaks, births = [self._exchange] if passive else [], [Exchange(terrain, active)] if active else []
-        spreading = [self._diffusion] if self._diffusion.movers else []
+        spreading = [self._diffusion] if self._diffusion.movers and graph.layout.size > 1 else []
         self.linear_movement = self._diffusion.constant and all(flux.constant for flux in passive)
         """Whether the Jacobian of movement is one matrix for the whole run, which couples no two species."""
         self.movement = Sum(self, [self._diffusion, *leaks], local=self.linear_movement)

@@ -86,6 +86,10 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
         self.write_text(CASE, f"{SIGNATURE}\n{case}")
 
+    def holds(self, case: str) -> bool:
+        """Whether its results are this very case's."""
+        return self._signed() and (self.path / CASE).read_bytes() == f"{SIGNATURE}\n{case}".encode()
+
     def inner(self, kind: str, *numbers: int) -> "Folder":
         assert kind in _INNER
         return Folder(self.path / kind / "-".join(map(str, numbers)))

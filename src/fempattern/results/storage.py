@@ -31,7 +31,7 @@ def write_landscape(path: Path, landscape: Landscape) -> None:
 
 
 def read_landscape(path: Path) -> Landscape:
-    with _reading(path) as file:
+    with reading(path) as file:
         return restore(file)
 
 
@@ -43,13 +43,13 @@ def write_frame(path: Path, time: float, names: Sequence[str], values: Floats) -
 
 
 def read_frame(path: Path) -> Frame:
-    with _reading(path) as file:
+    with reading(path) as file:
         names = json.loads(file.attrs["species"])
         return Frame(float(file.attrs["time"]), {name: file[f"species/{k}"][:] for k, name in enumerate(names)})
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[h5py.File]:
+def reading(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs["format"] > FORMAT:

@@ -41,7 +41,7 @@ class Habitat:
         self._parameters = case.parameters_in(equations.patches[0])
         self._own = {Symbol(name) for name in case.document.table.get("patches", {}).get(equations.patches[0], ())}
 
-    def translator(self, values: Mapping[Symbol, float]) -> Translator:
+    def translator(self, values: Mapping[Symbol, Any]) -> Translator:
         """At the sample's places. The patch's own overrides outrank `values`."""
         translate = Translator({**self._sample.coordinates, T: np.float64(0)}, NUMPY)
         with np.errstate(all="ignore"):
@@ -52,6 +52,15 @@ class Habitat:
 
     def coefficients(self, translate: Translator) -> dict[Symbol, float]:
         return {symbol: self.mean(translate.known[symbol]) for symbol in (*self._sample.coordinates, *self._parameters)}
+
+    def initial(self, translate: Translator, measure: float) -> list[Any]:
+        """Each species' initial value, without noise and with 1 for an equilibrium."""
+        values = []
+        for formula in (species.initial for species in self.case.unknowns):
+            neutral = dict.fromkeys(formula.atoms(Noise), S.Zero) | dict.fromkeys(formula.atoms(Equilibrium), S.One)
+            with np.errstate(all="ignore"):
+                values.append(translate(well_mixed(formula.xreplace(neutral), measure)))
+        return values
 
     def mean(self, values: Any) -> float:
         return float(values @ self._sample.weights if np.ndim(values) else values)
@@ -76,15 +85,7 @@ class Point:
 
     @cached_property
     def start(self) -> Floats:
-        habitat, values = self._habitat, []
-        for species in habitat.case.unknowns:
-            neutral = dict.fromkeys(species.initial.atoms(Noise), S.Zero) | dict.fromkeys(
-                species.initial.atoms(Equilibrium), S.One
-            )
-            with np.errstate(all="ignore"):
-                values.append(
-                    habitat.mean(self._translate(well_mixed(species.initial.xreplace(neutral), self._measure)))
-                )
+        values = list(map(self._habitat.mean, self._habitat.initial(self._translate, self._measure)))
         start = np.where(np.isnan(self.guess), np.nan_to_num(values, posinf=1, neginf=1), self.guess)
         return np.where(self.signed, start, np.maximum(start, 0))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from sympy import Symbol
@@ -45,6 +45,7 @@ class Media:
             formula for key, formula in case.formulas() if key[0] != "observables" and key[-1] != "initial"
         ]
         self._graphs: dict[str, Graph] = {}
+        self._habitats: dict[str, Habitat] = {}
         self.uneven = any(map(self._equations.varies_in_space, self._formulas))
         """Whether anything varies within a patch."""
 
@@ -71,19 +72,29 @@ class Media:
             groups.setdefault(name if self.uneven else repr(sorted(overrides.items())), []).append(name)
         return [Medium(tuple(names), _remembering(self._points(names[0]))) for names in groups.values()]
 
-    def _points(self, patch: str) -> Callable[[Floats], Point]:
-        @cache
-        def habitat() -> Habitat:
+    def habitat(self, patch: str) -> Habitat:
+        if patch not in self._habitats:
             settled, unsettled = self._versions
             dimension = self._landscape.dimension if self._landscape else self._axes
             equations = Equations(settled, [patch], self._rasters, self._axes)
-            return Habitat(unsettled, equations, self._sample(patch), dimension, self._axes)
+            self._habitats[patch] = Habitat(unsettled, equations, self._sample(patch), dimension, self._axes)
+        return self._habitats[patch]
 
+    @property
+    def season(self) -> Symbol | None:
+        """The parameter that holds its length, in a habitat."""
+        return Symbol(self._season) if self._case.time.season else None
+
+    def require_sound(self, place: Floats) -> None:
+        """Refuse values of the varied parameters that the case could not be loaded with."""
+        self._revised(place)
+        for habitat in self.habitats:
+            habitat.at(place).require_diffusion()
+
+    def _points(self, patch: str) -> Callable[[Floats], Point]:
         def at(place: Floats) -> Point:
             values = dict(zip(map(Symbol, self._varied), place.tolist(), strict=True))
-            return Point(
-                habitat(), values, self._measure(place), Symbol(self._season) if self._case.time.season else None
-            )
+            return Point(self.habitat(patch), values, self._measure(place), self.season)
 
         return at
 

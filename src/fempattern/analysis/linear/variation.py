@@ -58,7 +58,7 @@ def is_wide(low: float, high: float) -> bool:
 def vary(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Variation:
     if len(ranges) > 2:
         raise InputError(f"--vary {', '.join(ranges)}: a map has two parameters. Set the others with --set.")
-    names, ordered = [], dict[str, tuple[float, float]]()
+    ordered = dict[str, tuple[float, float]]()
     for key, ends in ranges.items():
         low, high = sorted(map(float, ends))
         ordered[key] = low, high
@@ -69,11 +69,18 @@ def vary(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Variation:
         if key.split(".")[0] in _FIXED or key.startswith("time.") != (key == "time.season"):
             raise InputError(f"--vary {key}: stability does not depend on it. Vary a parameter.")
         revise(case, {key: high}, flag="--vary")
+    return Variation(*as_parameters(case, {key: low for key, (low, _) in ordered.items()}), ordered)
+
+
+def as_parameters(case: Case, values: Mapping[str, float]) -> tuple[Case, list[str]]:
+    """The case with each key held in a plain parameter of that value, and those parameters' names."""
+    names = []
+    for key, value in values.items():
         name = canonical(key.removeprefix("parameters."))
         if "." in name:
             name = case.unused_name("varied")
-            case = revise(case, {f"parameters.{name}": low, key: name}, flag="--vary")
+            case = revise(case, {f"parameters.{name}": value, key: name}, flag="--vary")
         else:
-            case = revise(case, {key: low}, flag="--vary")
+            case = revise(case, {key: value}, flag="--vary")
         names.append(name)
-    return Variation(case, names, ordered)
+    return case, names

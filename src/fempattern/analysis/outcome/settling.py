@@ -1,0 +1,147 @@
+"""Whether a run ended steady, periodic or irregular, and the pulses of one series."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fempattern.analysis.outcome.history import History
+from fempattern.arrays import Floats
+
+_STILL, _NEARLY_STILL = 1e-3, 2e-2
+"""Shares of a species' size: a change that does not count, and one that does not if it is dying away."""
+_LONGEST_CYCLE = 32
+_MOST_MAXIMA = 50
+
+
+class Settling(NamedTuple):
+    kind: str
+    """steady, periodic, irregular, or transient if it is still on its way."""
+    period: float = math.nan
+
+
+class Pulses(NamedTuple):
+    low: float
+    high: float
+    maxima: list[float]
+    interval: float
+
+
+def settling(history: History, season: float | None) -> Settling:
+    """`season` is None unless resets or forcing make it matter."""
+    t = np.array(history.times)
+    if history.course[-1][0] < history.end:  # time.steady has stopped it
+        return Settling("periodic", season) if season else Settling("steady")
+    raw, record = np.array(history.sketches), np.abs(history.course)[:, 1:].max(axis=0)
+    own = np.abs(raw).max(axis=(0, 2)) + 1e-300
+    sketches = raw / np.maximum(own, _STILL * record)[:, None]
+    if len(t) < 2:
+        return Settling("steady")
+    swings = _swings(t, sketches)
+    if swings[-1].max() <= _STILL or (swings[-1].max() <= _NEARLY_STILL and _fades(swings.max(axis=1))):
+        # A faint pattern or a rare invader may be growing all the same.
+        return Settling(
+            "transient" if any(_swells(part, 1e-9) for part in _swings(t, raw / own[:, None]).T) else "steady"
+        )
+    flat, swing = sketches.reshape(len(t), -1), swings.max(axis=1)
+    if season:
+        marks, returns, tolerance = t[history.season_starts], flat[history.season_starts], _STILL
+    else:
+        (marks, returns), tolerance = _section(t, flat), 5e-3 * swing[-1]
+    # An oscillation that is slowly dying or swelling comes back nearly to the same place each time.
+    trending = (np.diff(swing) < -0.05 * swing[1:]).all() or (np.diff(swing) > 0.05 * swing[1:]).all()
+    cycle = _cycle(returns, tolerance)
+    if cycle and (season or not trending or len(marks) < 4 * cycle):
+        turns = (len(marks) - 1) // cycle if len(marks) < 5 * cycle else (len(marks) - 1) // cycle // 2
+        return Settling("periodic", cycle * season if season else (marks[-1] - marks[-1 - turns * cycle]) / turns)
+    return Settling("transient" if trending or len(marks) < 4 or _one_way(returns) else "irregular")
+
+
+def pulses(history: History, period: float) -> Pulses:
+    """Over the run's second half, or over its last period if it has one.
+
+    The interval is the time for each pulse of full height: twice the range, over the rate of total variation.
+    """
+    t, series = _smoothed(np.array(history.times), np.array(history.series))
+    if period > 0:
+        late = t > t[-1] - period
+        t, series = np.append(t[-1] - period, t[late]), np.append(series[-1], series[late])
+    low, high, variation = float(series.min()), float(series.max()), float(np.abs(np.diff(series)).sum())
+    if not high - low > 1e-6 * max(-low, high):
+        return Pulses(low, high, [], math.nan)
+    from scipy.signal import find_peaks  # slow to import
+
+    # A period is read from trough to trough, so that no peak lies across its ends.
+    looped = np.append(np.roll(series, -int(series.argmin())), low) if period > 0 else series
+    maxima = looped[find_peaks(looped, prominence=2e-3 * (high - low))[0]][-_MOST_MAXIMA:]
+    return Pulses(low, high, sorted(maxima.tolist(), reverse=True), 2 * (high - low) * (t[-1] - t[0]) / variation)
+
+
+def signature(history: History) -> Floats:
+    """The least and greatest of each species' mean and standard deviation, which no symmetry or phase changes."""
+    t, moments = np.array(history.times), np.array(history.sketches)[:, :, :2]
+    smooth = _smoothed(t, moments)[1]
+    return np.hstack([smooth.min(axis=0), smooth.max(axis=0)])
+
+
+def _swings(t: Floats, sketches: Floats) -> Floats:
+    """For each third of the time, how far each species moves."""
+    bounds = np.linspace(t[0], t[-1], 4)
+    places = np.interp(bounds, t, np.arange(len(t)))
+    ends = [sketches[math.floor(p)] + p % 1 * (sketches[math.ceil(p)] - sketches[math.floor(p)]) for p in places]
+    parts = ([ends[k], *sketches[(t > bounds[k]) & (t < bounds[k + 1])], ends[k + 1]] for k in range(3))
+    return np.array([np.ptp(part, axis=0).max(axis=1) for part in parts])
+
+
+def _fades(sizes: Floats) -> bool:
+    """Whether three successive sizes fall as if to 0, and not to some limit above it."""
+    first, second, third = sizes.tolist()
+    return second < 0.9 * first and third <= second * (second / first) ** 0.8
+
+
+def _swells(sizes: Floats, floor: float) -> bool:
+    first, second, third = sizes.tolist()
+    return third > 1.5 * second > 2.25 * first and third > floor
+
+
+def _section(t: Floats, flat: Floats) -> tuple[Floats, Floats]:
+    """The times and states at which whatever swings most rises through its middle."""
+    t, first = np.unique(t, return_index=True)
+    spline, lead = CubicSpline(t, flat[first]), flat[first, np.ptp(flat, axis=0).argmax()]
+    line = CubicSpline(t, lead - (lead.min() + lead.max()) / 2)
+    marks = line.roots(extrapolate=False)
+    marks = marks[line(marks, 1) > 0]
+    return marks, spline(marks)
+
+
+def _cycle(returns: Floats, tolerance: float) -> int | None:
+    """After how many returns the state repeats."""
+    for length in range(1, min(_LONGEST_CYCLE, (len(returns) - 1) // 2 or len(returns) - 1) + 1):
+        gaps = np.abs(returns[length:] - returns[:-length]).max(axis=1)
+        thirds = np.array([part.max(initial=0) for part in np.array_split(gaps, 3)])
+        if gaps[-max(length, 2) :].max() <= tolerance:
+            return None if len(gaps) >= 6 and _swells(thirds, tolerance / 10) else length
+        # Near a period doubling, a slowly fading wobble would pass for a cycle of twice the length.
+        if len(gaps) >= 9 and thirds[-1] <= 10 * tolerance and _fades(thirds):
+            return length
+    return None
+
+
+def _one_way(returns: Floats) -> bool:
+    lead = np.diff(returns[:, np.ptp(returns, axis=0).argmax()])
+    return bool((lead > 0).all() or (lead < 0).all())
+
+
+def _smoothed(t: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """With points between the steps. A time comes twice where a reset makes a jump."""
+    pieces = []
+    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(t) <= 0) + 1), len(t)]):
+        times, part = t[start:stop], values[start:stop]
+        if len(times) > 3 and np.isfinite(part).all():
+            between = np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times)
+            times, part = between, CubicSpline(times, part)(between)
+        pieces.append((times, part))
+    smooth_t, smooth = map(np.concatenate, zip(*pieces, strict=True))
+    return smooth_t, smooth

@@ -1,0 +1,80 @@
+"""What a sweep keeps of its members, and what it finds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from fempattern.arrays import Floats
+from fempattern.hdf5 import h5py
+from fempattern.results.findings import BULK, to_csv
+from fempattern.results.folder import FORMAT, Folder, member_name
+from fempattern.results.storage import reading
+
+type Row = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attractor:
+    id: int
+    parameters: dict[str, Any]
+    """The varied values that its ensemble shares."""
+    settled: str
+    period: float | None
+    count: int
+    share: float
+    """Of all the ensemble's members."""
+    error: float
+    """The share's standard error, if the starts were random."""
+    member: int
+    """The first that ended on it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    format: int = FORMAT
+    status: str
+    """completed, or stopped if it can be resumed."""
+    title: str
+    varied: list[str]
+    series: str | None
+    """None if stability was evaluated."""
+    members: int
+    finished: int
+    failed: int
+    outcomes: dict[str, int]
+    """How many settled in each way, or are of each kind of stability."""
+    attractors: list[Attractor]
+    seconds: float
+    warnings: list[str]
+    files: list[str]
+    rows: list[Row] = field(repr=False, compare=False, metadata=BULK)
+    """Those of sweep.csv, with None for what is blank."""
+
+
+def write_members(folder: Folder, first: int, rows: Sequence[Row], arrays: Mapping[str, Floats]) -> None:
+    """The file appears whole or not at all, and marks its members as done."""
+    with folder.replacing(member_name(first)) as path, h5py.File(path, "w", locking=False) as file:
+        file.attrs["format"] = FORMAT
+        file["rows"] = json.dumps(rows)
+        for name, array in arrays.items():
+            file[name] = array
+
+
+def read_rows(folder: Folder, first: int) -> list[Row]:
+    with reading(folder.path / member_name(first)) as file:
+        return json.loads(file["rows"][()])
+
+
+def read_arrays(folder: Folder, number: int) -> dict[str, Floats]:
+    with reading(folder.path / member_name(number)) as file:
+        return {name: file[name][()] for name in file if name != "rows"}
+
+
+def rows_table(columns: Sequence[str], rows: Sequence[Row]) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, list) and all(isinstance(part, float) for part in value):
+            return " ".join(f"{part:.6g}" for part in value)
+        return json.dumps(value) if isinstance(value, list | dict | bool) else value
+
+    return to_csv(columns, ([cell(row[name]) for name in columns] for row in rows))

@@ -1,0 +1,210 @@
+"""Runs a sweep, or what is left of one, and keeps its table up to date."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from time import monotonic
+
+from fempattern.case.case import Case
+from fempattern.case.loading import with_options
+from fempattern.case.studies import Vary, parse_axis, spell_axes
+from fempattern.errors import InputError, SolveError
+from fempattern.farm import count_jobs, farm
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
+from fempattern.problem import Warnings, as_case
+from fempattern.results.findings import to_json
+from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Folder, member_name
+from fempattern.results.members import Attractor, Row, Sweep, read_arrays, read_rows, rows_table
+from fempattern.sweeps.basins import attractors
+from fempattern.sweeps.workers import Runner, Screener, Worker
+
+_SAVING_SHARE = 0.05
+_MOST_COURSES = 400
+
+
+def sweep(
+    case: Case | str | Path,
+    folder: str | Path | None = None,
+    *,
+    vary: Vary | None = None,
+    samples: int | None = None,
+    replicates: int | None = None,
+    carry: str | None = None,
+    evaluate: str | None = None,
+    series: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    allow_ill_posed: bool = False,
+    jobs: int | None = None,
+    progress: Callable[[str], None] | None = None,
+    petsc: str = "",
+    comm: Comm = WORLD,
+) -> Sweep:
+    """Run a case over `vary={"K": [2, 3], "r": (0.1, 1, 10)}`, into a folder, by default results/NAME-sweep.
+
+    Options that are left out come from the case's [sweep] table. Every rank of `comm` must call it, and see the folder.
+    A member that fails is a row with its reason. If all do, `SolveError` is raised once the table is written.
+    """
+    jobs = count_jobs(jobs)
+    with abort_on_crash(comm):
+        case, axes = as_case(case, comm), spell_axes(vary)
+        # The case's number of samples belongs to its own ranges.
+        samples = 0 if samples is None and axes and case.sweep.samples and not _has_ranges(axes) else samples
+        options = {"samples": samples, "replicates": replicates, "carry": carry, "evaluate": evaluate, "series": series}
+        case = with_options(case, "sweep", vary=axes, **options)
+        place = Folder(Path(folder or Path("results", f"{case.name}-sweep")).expanduser())
+        worker = (Runner if case.sweep.evaluate == "run" else Screener)(case, place, allow_ill_posed, petsc)
+        table = _Table(worker, Warnings(comm))
+        left = from_root(comm, lambda: table.begin(resume, overwrite))
+        try:
+            for task, _ in farm(worker, left, comm, jobs):
+                table.add(task)
+                if progress:
+                    progress(table.progress())
+        except KeyboardInterrupt:
+            if comm.rank == 0:
+                table.stop()
+            raise
+        return from_root(comm, table.finish)
+
+
+def _has_ranges(axes: list[str]) -> bool:
+    with suppress(ValueError):
+        return any(not parse_axis(text).values for text in axes)
+    return False
+
+
+class _Table:
+    """Rank 0's view of the sweep."""
+
+    def __init__(self, worker: Worker, warn: Warnings) -> None:
+        self._worker, self._plan, self._folder, self._warn = worker, worker.plan, worker.folder, warn
+        self._rows: dict[int, Row] = {}
+        self._started = self._due = monotonic()
+        self._inherited = 0
+
+    def begin(self, resume: bool, overwrite: bool) -> list[range]:
+        """The tasks that are left. The same sweep, if it was interrupted, resumes without being asked."""
+        text = self._plan.case.to_toml()
+        same = self._folder.holds(text) and not overwrite
+        goes_on = same and (resume or self._status() != "completed")
+        if resume and not overwrite and not same and (self._folder.path / SWEEP).exists():
+            raise InputError(
+                f"{self._folder.path}: its case.toml is not this case with these options, so it cannot be resumed. "
+                "Repeat the first command, or add --overwrite."
+            )
+        if not goes_on:
+            self._folder.check_free(overwrite)
+        for message in self._worker.check():
+            self._warn(message)
+        if not goes_on:
+            self._folder.begin(text)
+        self.stop()
+        self._inherited = len(self._rows)
+        return [task for task in self._plan.tasks if task[-1] not in self._rows]
+
+    def add(self, task: range) -> None:
+        self._read(self._worker.files(task))
+        if (start := monotonic()) > self._due:
+            # A full disk must not part the ranks. It is met again, and reported, at the end.
+            with suppress(InputError):
+                self._save("stopped", [])
+            self._due = start + (monotonic() - start) / _SAVING_SHARE
+
+    def progress(self) -> str:
+        done, size = len(self._rows), self._plan.size
+        left = (monotonic() - self._started) / max(done - self._inherited, 1) * (size - done)
+        return f"{done:,} of {size:,} members, about {timedelta(seconds=round(left))} remaining"
+
+    def stop(self) -> None:
+        """Take in whatever any process has finished."""
+        numbers = (number for task in self._plan.tasks for number in self._worker.files(task))
+        self._read(n for n in numbers if (self._folder.path / member_name(n)).exists())
+        self._save("stopped", [])
+
+    def finish(self) -> Sweep:
+        rows, worker = [self._rows[number] for number in sorted(self._rows)], self._worker
+        failures = [row for row in rows if row["status"] == "failed"]
+        if len(failures) == len(rows):
+            self._save("completed", [])
+            raise SolveError(
+                f"every member failed; see {self._folder.path / SWEEP_TABLE}. The first: {rows[0]['reason']}"
+            )
+        if failures:
+            self._warn(
+                f"{len(failures):,} of the members failed. Member {failures[0]['member']}: {failures[0]['reason']}"
+            )
+        if unsettled := sum(row.get("settled") == "transient" and not row.get("front_speed") for row in rows):
+            self._warn(f"{unsettled:,} of the members had not settled. A later time.end may let them.")
+        found = attractors(worker, rows) if isinstance(worker, Runner) else []
+        if found:
+            self._folder.write_text(ATTRACTORS, self._attractors_table(found))
+        self._draw(self._summary("completed", found))
+        return self._save("completed", found)
+
+    def _read(self, files: Iterable[int]) -> None:
+        for number in files:
+            if number not in self._rows:
+                self._rows |= {row["member"]: row for row in read_rows(self._folder, number)}
+
+    def _status(self) -> str | None:
+        with suppress(OSError, ValueError, KeyError):
+            return json.loads((self._folder.path / SWEEP).read_text(encoding="utf-8"))["status"]
+        return None
+
+    def _summary(self, status: str, found: list[Attractor]) -> Sweep:
+        rows, worker = [self._rows[number] for number in sorted(self._rows)], self._worker
+        outcomes = Counter(row["settled" if isinstance(worker, Runner) else "kind"] for row in rows)
+        return Sweep(
+            status=status,
+            title=self._plan.case.title,
+            varied=worker.keys,
+            series=worker.series if isinstance(worker, Runner) else None,
+            members=self._plan.size,
+            finished=len(rows),
+            failed=outcomes.pop(None, 0),
+            outcomes=dict(outcomes.most_common()),
+            attractors=found,
+            seconds=monotonic() - self._started,
+            warnings=list(self._warn),
+            files=[
+                str(self._folder.path / name)
+                for name in (SWEEP_PICTURE, SWEEP_TABLE, *[ATTRACTORS] * bool(found), SWEEP)
+            ],
+            rows=rows,
+        )
+
+    def _save(self, status: str, found: list[Attractor]) -> Sweep:
+        summary = self._summary(status, found)
+        self._folder.write_text(SWEEP_TABLE, rows_table(self._worker.columns, summary.rows))
+        self._folder.write_text(SWEEP, to_json(summary))
+        return summary
+
+    def _attractors_table(self, found: list[Attractor]) -> str:
+        columns, plan = self._worker.columns, self._plan
+        keys = [name for name, key in zip(self._worker.keys, plan.keys, strict=True) if key in plan.model_keys]
+        shown = [name for name in columns[columns.index("t") + 1 :] if name not in ("attractor", "reason")]
+        counts = ({"share": a.share, "share_error": a.error, "count": a.count} for a in found)
+        rows = [
+            self._rows[a.member] | {f"basin_{name}": value for name, value in more.items()}
+            for a, more in zip(found, counts, strict=True)
+        ]
+        return rows_table(
+            ["attractor", *keys, "basin_share", "basin_share_error", "basin_count", "member", *shown], rows
+        )
+
+    def _draw(self, summary: Sweep) -> None:
+        from fempattern.plot.sweep import draw_sweep  # Matplotlib is slow to import
+
+        case, done = self._plan.example, [row for row in summary.rows if row.get("settled")]
+        planar = not case.domain and len(case.unknowns) > 1 and not self._plan.model_keys
+        courses = {
+            row["member"]: read_arrays(self._folder, row["member"])["course"]
+            for row in done[:: len(done) // _MOST_COURSES + 1]
+            if planar
+        }
+        with self._folder.replacing(SWEEP_PICTURE) as path:
+            draw_sweep(summary, case.sweep.vary, [s.name for s in case.unknowns], courses).savefig(path, format="png")
