@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from fempattern.farm import count_jobs, farm
 from fempattern.fem.collection import Nodes
 from fempattern.fem.options import petsc_options
 from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, on_root
-from fempattern.problem import Problem, as_case, preflight, prepare
+from fempattern.problem import Problem, Warnings, as_case, preflight, prepare
 from fempattern.restart import stored_state
 from fempattern.results.diagram import Diagram
 from fempattern.results.folder import Folder
@@ -63,7 +64,7 @@ def continuation(
     Options that are left out come from the case's [continue] table. The diagram and states go to `folder`, if there
     is one. `progress` is given a line of text after each step.
     """
-    place, jobs = Folder(Path(folder).expanduser()) if folder else None, count_jobs(jobs)
+    started, place, jobs = monotonic(), Folder(Path(folder).expanduser()) if folder else None, count_jobs(jobs)
     with abort_on_crash(comm), petsc_options(petsc):
         options = {"vary": spell_axes(vary), "depth": depth, "branches": branches, "seeds": seeds, "settle": settle}
         case = with_options(as_case(case, comm), "continue", **options)
@@ -71,16 +72,15 @@ def continuation(
             raise InputError(f"{case.document.path}: no parameter is varied. Add --vary P=LO:HI, such as K=1.5:4.")
         if place:
             on_root(comm, lambda: place.check_free(overwrite))
-        value = _first_value(case)
-        case = revise(case, {case.continuation.vary[0].key: value}, flag="--vary")
-        problem = prepare(case, comm, noise=bool(case.continuation.settle))
+        value, problem = _first_problem(case, comm, from_equilibrium=start is None and not case.continuation.settle)
+        case = problem.system.equations.case
         preflight(problem, allow_ill_posed=True, sizes=False)
         try:
             samples = list(_samples(problem))
             state = _first_state(problem, start, frame)
             found = sorted(farm(Seeder(case), range(case.continuation.seeds), comm, jobs), key=lambda pair: pair[0])
-            origin = _Origin(value, state, samples, comm.bcast([seed for _, seed in found if seed]))
-            if state.size > DENSE or comm.size == 1:
+            origin = _Origin(started, value, state, samples, comm.bcast([seed for _, seed in found if seed]))
+            if _unknowns(problem) > DENSE or comm.size == 1:
                 return _explore(problem, origin, place, progress, comm.size)
             return from_root(comm, lambda: _explore(_alone(problem), origin, place, progress, comm.size))
         except SolveError as error:
@@ -91,6 +91,8 @@ def continuation(
 class _Origin:
     """States here are whole: they have every node."""
 
+    started: float
+    """By the clock."""
     value: float
     state: Floats
     samples: list[Floats]
@@ -98,11 +100,33 @@ class _Origin:
     seeds: list[tuple[float, Floats]]
 
 
-def _first_value(case: Case) -> float:
-    """The case's own, or the nearer end of the range."""
+def _first_problem(case: Case, comm: Comm, from_equilibrium: bool) -> tuple[float, Problem]:
+    """At the case's own value, or the nearer end of the range."""
     axis = case.continuation.vary[0]
     own = case.number_at(axis.key)
-    return axis.ends[0] if own is None else sorted([own, *axis.ends])[1]
+    value = axis.ends[0] if own is None else sorted([own, *axis.ends])[1]
+
+    def at(value: float, quiet: bool) -> Problem:
+        return prepare(
+            revise(case, {axis.key: value}, flag="--vary"), comm, bool(case.continuation.settle), quiet=quiet
+        )
+
+    # Exactly at a bifurcation there is no one equilibrium, though there is just beside it.
+    for trial in (
+        (value, value + 1e-3 * (sum(axis.ends) / 2 - value or axis.ends[1] - value)) if from_equilibrium else ()
+    ):
+        with suppress(InputError):
+            (problem := at(trial, quiet=True)).equilibrium()
+            warn = Warnings(comm)
+            for message in problem.warnings:
+                warn(message)
+            return trial, replace(problem, warnings=warn)
+    return value, at(value, quiet=False)
+
+
+def _unknowns(problem: Problem) -> int:
+    case = problem.system.equations.case
+    return len(case.species) * problem.system.graph.layout.size + len(case.pools)
 
 
 def _samples(problem: Problem) -> Iterator[Floats]:
@@ -148,10 +172,10 @@ def _explore(
     ground = Ground.of(system.graph, problem.atlas.landscape if problem.atlas else None)
     turn = dial(case, axis.key, problem.discretisation)
     family = Family(turn, axis, ground, origin.value, origin.state, _sizes(origin))
-    algebra = Dense(family) if origin.state.size <= DENSE else Sparse(family, problem.warnings)
+    algebra = Dense(family) if _unknowns(problem) <= DENSE else Sparse(family, problem.warnings)
     limit = options.branches
-    limit = (_MANY_BRANCHES if origin.state.size <= _FEW_UNKNOWNS else _FEW_BRANCHES) if limit is None else limit
-    chronicle = Chronicle(problem, family, folder, ranks)
+    limit = (_MANY_BRANCHES if _unknowns(problem) <= _FEW_UNKNOWNS else _FEW_BRANCHES) if limit is None else limit
+    chronicle = Chronicle(problem, family, folder, ranks, origin.started)
 
     def watch(branch: Branch) -> None:
         chronicle.watch(exploration, branch)
@@ -173,7 +197,7 @@ def _explore(
         if isinstance(error, SolveError) or system.comm.size == 1:
             chronicle.save(exploration, "stopped")
         raise
-    for message in _caveats(exploration, family, isinstance(algebra, Sparse)):
+    for message in dict.fromkeys(_caveats(exploration, family, isinstance(algebra, Sparse))):
         problem.warnings(message)
     return chronicle.save(exploration, "completed")
 

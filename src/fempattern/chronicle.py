@@ -32,7 +32,7 @@ _SAVING_SHARE, _SOONEST = 0.1, 2.0
 class Chronicle:
     """`problem` is the case's at some value of the parameter."""
 
-    def __init__(self, problem: Problem, family: Family, folder: Folder | None, ranks: int) -> None:
+    def __init__(self, problem: Problem, family: Family, folder: Folder | None, ranks: int, started: float) -> None:
         self._problem, self._family, self._folder, self._ranks = problem, family, folder, ranks
         self._case, self._comm = problem.system.equations.case, problem.system.comm
         self._measured = census_columns(self._case)
@@ -41,8 +41,7 @@ class Chronicle:
         )
         self._names = [self._key, *_COLUMNS, *measured]
         self._traced: dict[int, tuple[TracedBranch, list[SpecialPoint], str]] = {}
-        self._started = monotonic()
-        self._due = self._started + _SOONEST
+        self._started, self._due = started, monotonic() + _SOONEST
         self._begun = False
 
     def watch(self, exploration: Exploration, branch: Branch) -> None:

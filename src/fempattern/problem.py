@@ -22,7 +22,7 @@ from fempattern.landscape.atlas import Atlas
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
 
 LOG = logging.getLogger("fempattern")
-_WELL_MIXED = "the case has no [domain], so it is taken as well mixed."
+WELL_MIXED = "the case has no [domain], so it is taken as well mixed."
 
 
 class Warnings(list[str]):
@@ -87,8 +87,6 @@ def prepare(
     """
     warn = Warnings(comm, quiet)
     require_model(case)
-    if not case.domain and any(s.diffusion != 0 or s.taxis or s.velocity for s in case.species):
-        warn(_WELL_MIXED)
     case = with_domain(case)
     atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None)
     system = System(equations, graph)
@@ -123,7 +121,7 @@ def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm 
         elif not case.rasters:
             _heed(from_root(comm, lambda: concerns(case, None, {})), case, allow_ill_posed, warn)
     if case.domain is None:
-        warn(_WELL_MIXED)
+        warn(WELL_MIXED)
     if case.time.end is None:
         warn("to be run, the case still needs time.end.")
     return Check(

@@ -7,7 +7,7 @@ from fempattern.case.case import Case
 from fempattern.errors import SolveError
 from fempattern.fem.options import petsc_options
 from fempattern.parallel import WORLD, Comm, abort_on_crash, on_root
-from fempattern.problem import as_case, preflight, prepare, require_end
+from fempattern.problem import WELL_MIXED, as_case, preflight, prepare, require_end
 from fempattern.recorder import Recorder, Stopwatch
 from fempattern.restart import stored_state
 from fempattern.result import Result
@@ -54,6 +54,8 @@ def run(
             on_root(comm, lambda: place.check_free(overwrite))
             problem = prepare(case, comm)
             preflight(problem, allow_ill_posed)
+            if not case.domain:
+                problem.warnings(WELL_MIXED)
             for option, key in overruled_options():
                 problem.warnings(f"{option} has no effect. Set {key} in the case.")
             stepper = Stepper(problem.system, case.time, stored_state(problem, start, frame))

@@ -86,5 +86,5 @@ def _local_equilibrium(system: System) -> Floats:
 
 def _refusal(system: System, problem: str) -> InputError:
     case = system.equations.case
-    key = next(species.key("initial") for species in case.unknowns if species.initial.has(Equilibrium))
+    key = next((species.key("initial") for species in case.unknowns if species.initial.has(Equilibrium)), ["species"])
     return case.document.error(key, f"{problem}, or write the starting values out.")

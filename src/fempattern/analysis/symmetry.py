@@ -26,6 +26,8 @@ class Ground(NamedTuple):
     shares: Floats
     """Of its measure."""
     edges: Integers
+    weights: Floats
+    """Each edge's share of all their conductance."""
     periods: Floats
     """Along each axis, or 0."""
     well_mixed: bool
@@ -36,19 +38,27 @@ class Ground(NamedTuple):
         nodes, layout = Nodes(graph), graph.layout
         mass, *points = nodes.gather(np.vstack([graph.mass, graph.points[: layout.owned].T]))
         edges = np.searchsorted(nodes.labels, np.hstack(layout.comm.allgather(layout.labels[graph.edges])))
+        weights = np.hstack(layout.comm.allgather(np.abs(graph.conductance(np.ones(len(graph.edge_sites))))))
 
         def periods() -> Floats:
             assert landscape is not None
             images = np.arange(len(landscape.points)) if landscape.images is None else landscape.images
             return np.abs(landscape.points - landscape.points[images]).max(axis=0)
 
-        return cls(np.transpose(points), mass / mass.sum(), edges, from_root(layout.comm, periods), graph.well_mixed)
+        return cls(
+            np.transpose(points),
+            mass / mass.sum(),
+            edges,
+            weights / (weights.sum() or 1),
+            from_root(layout.comm, periods),
+            graph.well_mixed,
+        )
 
     def moments(self, u: Floats) -> Floats:
         """Four columns for each row, in its units, which no symmetry changes."""
         mean = u @ self.shares
         squares = (u - mean[:, None]) ** 2
-        jumps = np.sum((u[:, self.edges[0]] - u[:, self.edges[1]]) ** 2, axis=1) / max(self.edges.shape[1], 1)
+        jumps = (u[:, self.edges[0]] - u[:, self.edges[1]]) ** 2 @ self.weights
         return np.array([mean, np.sqrt(squares @ self.shares), (squares**2 @ self.shares) ** 0.25, np.sqrt(jumps)]).T
 
 
@@ -87,7 +97,7 @@ class Symmetry:
         first, second = self.ground.moments(u), self.ground.moments(v)
         if np.abs(first - second).max() > tolerance:
             return False
-        allowed = tolerance + first[:, 3] * self._loose
+        allowed = tolerance + 1.5 * first[:, 3] * self._loose
         weights = self.ground.shares[self.probes] / self.ground.shares[self.probes].sum()
         misfits = np.array(
             [(one[self.moves] - other[self.probes]) ** 2 @ weights for one, other in zip(u, v, strict=True)]
@@ -129,9 +139,10 @@ class Symmetry:
         return move.astype(np.int32)
 
     def _wrapped(self, offsets: Floats) -> Floats:
-        periods = np.where(self.ground.periods > 0, self.ground.periods, np.inf)
+        periodic = self.ground.periods > 0
+        periods = np.where(periodic, self.ground.periods, 1)
         # Twice, since the remainder of a tiny negative number rounds to the period itself.
-        return np.where(periods < np.inf, offsets % periods % periods, offsets)
+        return np.where(periodic, offsets % periods % periods, offsets)
 
 
 def _powers(move: Integers, order: int, moves: Integers, room: float) -> Iterator[Integers]:

@@ -36,7 +36,7 @@ def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses
         counts = Counter(labels)
         left.barh(list(palette), [counts[label] / len(labels) for label in palette], color=list(palette.values()))
         left.set_xlabel("share of the members")
-    measure = next((name for name in _measures(sweep, names) if any(row.get(name) for row in sweep.rows)), "member")
+    measure = next((name for name in _measures(sweep, names) if _differs(sweep, name)), _measures(sweep, names)[-1])
     values = np.array([row[measure] for row in sweep.rows], dtype=np.float64)
     if courses:
         _phase_plane(right, courses, names, dict(zip((row["member"] for row in sweep.rows), colours, strict=True)))
@@ -67,6 +67,10 @@ def _label(sweep: Sweep, row: Row) -> str:
 def _measures(sweep: Sweep, names: Sequence[str]) -> list[str]:
     """In the order in which they are preferred."""
     return ["growth_rate"] if sweep.series is None else ["period", "front_speed", f"{names[0]}_wavenumber", "high"]
+
+
+def _differs(sweep: Sweep, column: str) -> bool:
+    return len({f"{row[column]:.3g}" for row in sweep.rows if row.get(column) is not None}) > 1
 
 
 def _places(sweep: Sweep, key: str) -> list[Any]:

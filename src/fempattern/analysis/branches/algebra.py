@@ -63,12 +63,14 @@ class Dense:
         if self._latest is None or self._latest[0] is not point:
             family, (system, u) = self._family, self._family.local(point)
             system.whole.fill(jacobian := self._jacobian(system), 0, 0, u)
-            places = nodes_of(system).gather(np.arange(u.size, dtype=np.float64).reshape(u.shape)).astype(np.int64)
-            rows = jacobian.dense()[places.ravel()[family.entries]]
-            matrix, pools = rows[:, places.ravel()[family.entries]], len(system.equations.case.pools)
-            if pools:
-                matrix[:, -pools:] = rows[:, places[-pools:]].sum(axis=2)
-            self._latest = point, -family.weights[:, None] * matrix / family.weights
+            nodes = nodes_of(system)
+            if jacobian.exact is jacobian.local and not system.equations.case.pools:
+                places = np.arange(u.size).reshape(u.shape)[:, np.argsort(nodes.mine)].ravel()[family.entries]
+                matrix = family.weights[:, None] * jacobian.dense()[places][:, places] / family.weights
+            else:
+                changes = (nodes.scatter(family.state(column)) for column in np.eye(len(family.weights)))
+                matrix = np.column_stack([family.unknowns(nodes.gather(jacobian.apply(change))) for change in changes])
+            self._latest = point, -matrix
         return self._latest[1]
 
 

@@ -86,7 +86,8 @@ class Curve:
     def through(cls, family: Family, algebra: Algebra, point: Floats, moves: Integers, tolerance: float) -> "Curve":
         """With those of the symmetries that the point has, and without the species that it lacks."""
         amounts = np.sqrt(np.bincount(family.rows, point[:-1] ** 2, family.shape[0]))
-        return cls(family, algebra, fixing(moves, point, tolerance), (amounts < 1e-3 * tolerance) & ~family.signed)
+        absent = family.staying_absent((amounts < 1e-3 * tolerance) & ~family.signed)
+        return cls(family, algebra, fixing(moves, point, tolerance), absent)
 
     def symmetrised(self, vector: Floats) -> Floats:
         """Of a point, or of a change in one."""
@@ -111,7 +112,7 @@ class Curve:
                 if not np.linalg.norm(point - start) <= reach:
                     return None
                 if length <= 1e-10 * size:
-                    return point
+                    return point if error <= 1e8 * self._round_off * size else None
                 solve, last = solve if length < _QUICK * last else None, length
         return None
 

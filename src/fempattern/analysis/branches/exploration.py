@@ -55,7 +55,7 @@ class Branch:
         closed = len(found) > 1 and "loop" in self.ends and not (self.stations[0].kind or self.stations[-1].kind)
         if closed and found[0][0] is self.stations[0] and found[-1][-1] is self.stations[-1]:
             found[0] = found.pop() + found[0]
-        return found
+        return [stretch for stretch in found if np.ptp([station.point[-1] for station in stretch]) > 1e-10]
 
 
 class Junction(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from fempattern.analysis.branches.dial import Dial
 from fempattern.analysis.linear.variation import is_wide
 from fempattern.analysis.symmetry import Ground, Symmetry
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Flags, Floats, Integers
 from fempattern.case.studies import Axis
 from fempattern.fem.collection import Nodes
 from fempattern.fem.system import System
@@ -96,6 +96,15 @@ class Family:
     def keeping_totals(self, change: Floats) -> Floats:
         """Without its part that would change a total that the model conserves."""
         return change - (change @ self._totals.T) @ self._totals if len(self._totals) else change
+
+    def staying_absent(self, absent: Flags) -> Flags:
+        """Those of some absent species that nothing would bring back, at any value of the parameter."""
+        while absent.any():
+            residual = self.residual(self._trials[0] * np.append(~absent[self.rows], True))
+            if not (arriving := absent & (np.bincount(self.rows, residual != 0, len(absent)) > 0)).any():
+                break
+            absent = absent & ~arriving
+        return absent
 
     def is_negative(self, point: Floats) -> bool:
         return bool((self.state(point)[~self.signed] < -1e-9 * self.sizes[~self.signed, None]).any())

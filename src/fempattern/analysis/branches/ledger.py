@@ -35,7 +35,7 @@ class Ledger:
         """The curve that the point, or an image of it, lies on."""
         moments, table = self._moments(point), self._table[: len(self._arcs)]
         ends = table[:, :, -1] - point[-1]
-        near = np.flatnonzero((ends[:, 0] * ends[:, 1] <= 0) & (ends[:, 0] != ends[:, 1]))
+        near = np.flatnonzero((ends[:, 0] * ends[:, 1] <= 0) & (np.abs(ends[:, 0] - ends[:, 1]) > 1e-11))
         offsets, chords = moments - table[near, 0], table[near, 1] - table[near, 0]
         along = (np.sum(offsets * chords, axis=1) / np.sum(chords**2, axis=1)).clip(0, 1)
         misses = np.linalg.norm(offsets - along[:, None] * chords, axis=1) / self._slack[near]

@@ -12,6 +12,7 @@ from fempattern.arrays import Floats
 
 _STILL, _NEARLY_STILL = 1e-3, 2e-2
 """Shares of a species' size: a change that does not count, and one that does not if it is dying away."""
+_EXTINCT = 1e-85
 _LONGEST_CYCLE = 32
 _MOST_MAXIMA = 50
 
@@ -35,7 +36,7 @@ def settling(history: History, season: float | None) -> Settling:
     if history.course[-1][0] < history.end:  # time.steady has stopped it
         return Settling("periodic", season) if season else Settling("steady")
     raw, record = np.array(history.sketches), np.abs(history.course)[:, 1:].max(axis=0)
-    own = np.abs(raw).max(axis=(0, 2)) + 1e-300
+    own = np.abs(raw).max(axis=(0, 2)) + _EXTINCT * record + 1e-300
     sketches = raw / np.maximum(own, _STILL * record)[:, None]
     if len(t) < 2:
         return Settling("steady")
