@@ -132,7 +132,7 @@ def _unknowns(problem: Problem) -> int:
 def _samples(problem: Problem) -> Iterator[Floats]:
     """The initial values and uniform states at the ends of the range, where the case must be sound and not seasonal."""
     case, nodes = problem.system.equations.case, Nodes(problem.system.graph)
-    axis = case.continuation.vary[0]
+    axis, start = case.continuation.vary[0], nodes.gather(problem.start)
     for value in (*axis.ends, float(axis.at(np.array(0.618)))):
         there = revise(case, {axis.key: value}, flag="--vary")
         other = prepare(there, problem.system.comm, like=problem, quiet=True, start=False)
@@ -142,9 +142,11 @@ def _samples(problem: Problem) -> Iterator[Floats]:
                 "with resets or forcing there is no steady state to follow. Use `stability --vary` or `sweep`.",
             )
         if other.system.graph.layout.size == len(nodes.labels):
+            if fault := other.system.fault(0, Nodes(other.system.graph).scatter(start)):
+                raise there.document.error(fault.key, f"at {axis.key} = {value:g}, it {fault.problem}")
             with suppress(InputError):
                 yield Nodes(other.system.graph).gather(other.system.graph.average(other.equilibrium()))
-    yield nodes.gather(problem.start)
+    yield start
 
 
 def _first_state(problem: Problem, start: str | Path | None, frame: int | None) -> Floats:

@@ -152,7 +152,7 @@ class Runner(Worker):
         season = case.time.season
         with suppress(InputError):
             season = season_of(system)
-        kind, period = settling(history, season)
+        kind, period = settling(history, season, case.time.tolerance)
         row: Row = {
             "t": t,
             **dict(zip(self._names[1], census(system, t, u), strict=True)),

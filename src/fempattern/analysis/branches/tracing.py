@@ -23,7 +23,7 @@ def trace(curve: Curve, ledger: Ledger, start: Station, step: float) -> Generato
     """
     previous, here = None, start
     for _ in range(_MOST_STEPS):
-        if (here.point[-1] <= 0 and here.tangent[-1] < 0) or (here.point[-1] >= 1 and here.tangent[-1] > 0):
+        if abs(offset := here.point[-1] - 0.5) > 0.5 - 1e-12 and offset * here.tangent[-1] > 0:
             return "range"
         if (size := float(np.linalg.norm(here.point[:-1]))) > _RUNAWAY:
             return "unbounded"

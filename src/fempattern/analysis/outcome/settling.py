@@ -30,9 +30,9 @@ class Pulses(NamedTuple):
     interval: float
 
 
-def settling(history: History, season: float | None) -> Settling:
-    """`season` is None unless resets or forcing make it matter."""
-    t = np.array(history.times)
+def settling(history: History, season: float | None, tolerance: float) -> Settling:
+    """`season` is None unless resets or forcing make it matter. `tolerance` is the steps'."""
+    t, still = np.array(history.times), min(max(_STILL, 5 * tolerance), _NEARLY_STILL)
     if history.course[-1][0] < history.end:  # time.steady has stopped it
         return Settling("periodic", season) if season else Settling("steady")
     raw, record = np.array(history.sketches), np.abs(history.course)[:, 1:].max(axis=0)
@@ -41,21 +41,21 @@ def settling(history: History, season: float | None) -> Settling:
     if len(t) < 2:
         return Settling("steady")
     swings = _swings(t, sketches)
-    if swings[-1].max() <= _STILL or (swings[-1].max() <= _NEARLY_STILL and _fades(swings.max(axis=1))):
+    if swings[-1].max() <= still or (swings[-1].max() <= _NEARLY_STILL and _fades(swings.max(axis=1))):
         # A faint pattern or a rare invader may be growing all the same.
         return Settling(
             "transient" if any(_swells(part, 1e-9) for part in _swings(t, raw / own[:, None]).T) else "steady"
         )
     flat, swing = sketches.reshape(len(t), -1), swings.max(axis=1)
     if season:
-        marks, returns, tolerance = t[history.season_starts], flat[history.season_starts], _STILL
+        marks, returns, tolerance = t[history.season_starts], flat[history.season_starts], still
     else:
-        (marks, returns), tolerance = _section(t, flat), 5e-3 * swing[-1]
+        (marks, returns), tolerance = _section(t, flat), 5 * still * swing[-1]
     # An oscillation that is slowly dying or swelling comes back nearly to the same place each time.
     trending = (np.diff(swing) < -0.05 * swing[1:]).all() or (np.diff(swing) > 0.05 * swing[1:]).all()
     cycle = _cycle(returns, tolerance)
     if cycle and (season or not trending or len(marks) < 4 * cycle):
-        turns = (len(marks) - 1) // cycle if len(marks) < 5 * cycle else (len(marks) - 1) // cycle // 2
+        turns = min((len(marks) - 1) // cycle, 2)
         return Settling("periodic", cycle * season if season else (marks[-1] - marks[-1 - turns * cycle]) / turns)
     return Settling("transient" if trending or len(marks) < 4 or _one_way(returns) else "irregular")
 
@@ -108,21 +108,30 @@ def _swells(sizes: Floats, floor: float) -> bool:
 
 
 def _section(t: Floats, flat: Floats) -> tuple[Floats, Floats]:
-    """The times and states at which whatever swings most rises through its middle."""
+    """The times and states at which whatever swings most rises through its middle, each with the wait for it."""
     t, first = np.unique(t, return_index=True)
     spline, lead = CubicSpline(t, flat[first]), flat[first, np.ptp(flat, axis=0).argmax()]
     line = CubicSpline(t, lead - (lead.min() + lead.max()) / 2)
     marks = line.roots(extrapolate=False)
     marks = marks[line(marks, 1) > 0]
-    return marks, spline(marks)
+    if len(marks) < 3:
+        return marks, spline(marks)
+    # Under forcing, the state alone does not tell one return from another.
+    waits = np.diff(marks) / np.diff(marks).mean() * np.ptp(lead)
+    return marks[1:], np.column_stack([spline(marks[1:]), waits])
 
 
 def _cycle(returns: Floats, tolerance: float) -> int | None:
     """After how many returns the state repeats."""
-    for length in range(1, min(_LONGEST_CYCLE, (len(returns) - 1) // 2 or len(returns) - 1) + 1):
-        gaps = np.abs(returns[length:] - returns[:-length]).max(axis=1)
+    lengths = range(1, min(_LONGEST_CYCLE, (len(returns) - 1) // 2 or len(returns) - 1) + 1)
+    all_gaps = {length: np.abs(returns[length:] - returns[:-length]).max(axis=1) for length in lengths}
+    latest = {length: gaps[-max(length, 3) :].max() for length, gaps in all_gaps.items()}
+    for length, gaps in all_gaps.items():
         thirds = np.array([part.max(initial=0) for part in np.array_split(gaps, 3)])
-        if gaps[-max(length, 2) :].max() <= tolerance:
+        # The steps' own errors neither cancel over a longer cycle nor add up.
+        longer = [latest[multiple] / (latest[length] + 1e-300) for multiple in lengths[length - 1 :: length][1:4]]
+        jitter = len(longer) > 1 and latest[length] <= 5 * tolerance and all(0.2 < ratio < 1.8 for ratio in longer)
+        if latest[length] <= tolerance or jitter:
             return None if len(gaps) >= 6 and _swells(thirds, tolerance / 10) else length
         # Near a period doubling, a slowly fading wobble would pass for a cycle of twice the length.
         if len(gaps) >= 9 and thirds[-1] <= 10 * tolerance and _fades(thirds):
