@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench bench-cases bench-stability clean
+.PHONY: setup demo test test-slow lint bench bench-cases bench-stability bench-exploration clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
@@ -28,6 +28,9 @@ bench-cases: setup  ## every shipped case against its budget
 
 bench-stability: setup  ## the papers' maps, and modes on a fine mesh
 	$(BIN)/python benchmarks/stability.py
+
+bench-exploration: setup  ## the lattice's diagrams, and the screen of random parameters
+	$(BIN)/python benchmarks/exploration.py
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -84,7 +84,7 @@ def test_a_carried_state_leaves_uniformity_once_that_is_unstable(sweep):
 @pytest.mark.parametrize("method", ["auto", "imex"])
 def test_the_published_cycle_periods(tmp_path, method):
     for number, (q, s, period) in enumerate([(0.575, 0.235, 57.43598), (0.52, 0.05, 447.7040)]):
-        loaded = fp.load("tanner-cycles", {"Q": q, "time.end": 4000, "time.method": method})
+        loaded = fp.load("tanner-cycles", {"Q": q, "time.end": 4000, "time.method": method, "time.tolerance": 1e-5})
         (row,) = fp.sweep(loaded, tmp_path / str(number), vary={"S": [s]}).rows
         assert (row["settled"], row["period"], row["pulse_interval"]) == ("periodic", *[approx(period, rel=2e-4)] * 2)
 
