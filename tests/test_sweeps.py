@@ -239,3 +239,10 @@ def test_refusals_leave_nothing(sweep, tmp_path, options, message):
     with pytest.raises(fp.InputError, match=message):
         sweep(LOGISTIC, **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_too_short_to_change_is_not_steady(tmp_path):
+    assert fp.sweep("tanner-sizes", tmp_path, vary=["L=10", "time.end=10,3000"]).outcomes == {
+        "transient": 1,
+        "steady": 1,
+    }

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 def run(result: "Result") -> str:
     summary = result.summary
+    nodes = f"{summary.nodes:,} node{'s' * (summary.nodes > 1)}"
     ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
     return paragraphs(
-        f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {summary.nodes:,} nodes{ranks}, "
+        f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {nodes}{ranks}, "
         f"in {sum(summary.seconds.values()):.1f} s.",
         species_table(summary),
         table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),

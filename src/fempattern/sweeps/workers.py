@@ -30,6 +30,7 @@ from fempattern.results.folder import Folder, member_name
 from fempattern.results.members import Row, read_arrays, write_members
 from fempattern.solve.calendar import season_of
 from fempattern.solve.journey import journey
+from fempattern.solve.scales import rates
 from fempattern.sweeps.plan import Member, Plan
 
 _COURSE = 400
@@ -148,11 +149,14 @@ class Runner(Worker):
             # Without fresh noise, a state that has become uniform or empty would stay so, stable or not.
             u = nodes.scatter(carried) + problem.initial(case.seed + member.number) - problem.initial(None)
             u = system.hold(0, np.where(system.signed[:, None], u, np.abs(u)))
-        t, u, history = journey(system, case.time, u, lambda: History(system))
+        start = u
+        t, u, history = journey(system, case.time, start, lambda: History(system))
         season = case.time.season
         with suppress(InputError):
             season = season_of(system)
-        kind, period = settling(history, season, case.time.tolerance)
+        kind, period = settling(
+            history, season, case.time.tolerance, max(rates(system, state)[0] for state in (start, u))
+        )
         row: Row = {
             "t": t,
             **dict(zip(self._names[1], census(system, t, u), strict=True)),

@@ -12,8 +12,8 @@ from fempattern.arrays import Floats
 
 _STILL, _NEARLY_STILL = 1e-3, 2e-2
 """Shares of a species' size: a change that does not count, and one that does not if it is dying away."""
-_EXTINCT = 1e-85
-_LONGEST_CYCLE = 32
+_FAINT, _EXTINCT = 1e-7, 1e-85
+_LONG_ENOUGH, _LONGEST_CYCLE = 30, 32
 _MOST_MAXIMA = 50
 
 
@@ -30,8 +30,8 @@ class Pulses(NamedTuple):
     interval: float
 
 
-def settling(history: History, season: float | None, tolerance: float) -> Settling:
-    """`season` is None unless resets or forcing make it matter. `tolerance` is the steps'."""
+def settling(history: History, season: float | None, tolerance: float, pace: float) -> Settling:
+    """`season` is None unless resets or forcing make it matter. `tolerance` is the steps', and `pace` the state's."""
     t, still = np.array(history.times), min(max(_STILL, 5 * tolerance), _NEARLY_STILL)
     if history.course[-1][0] < history.end:  # time.steady has stopped it
         return Settling("periodic", season) if season else Settling("steady")
@@ -41,10 +41,12 @@ def settling(history: History, season: float | None, tolerance: float) -> Settli
     if len(t) < 2:
         return Settling("steady")
     swings = _swings(t, sketches)
-    if swings[-1].max() <= still or (swings[-1].max() <= _NEARLY_STILL and _fades(swings.max(axis=1))):
+    # A run that is short beside the state's own time scale has had no time to change.
+    change = swings[-1].max() / min((t[-1] - t[0]) * pace / _LONG_ENOUGH, 1) ** 2
+    if change <= still or (change <= _NEARLY_STILL and _fades(swings.max(axis=1))):
         # A faint pattern or a rare invader may be growing all the same.
         return Settling(
-            "transient" if any(_swells(part, 1e-9) for part in _swings(t, raw / own[:, None]).T) else "steady"
+            "transient" if any(_swells(part, _FAINT) for part in _swings(t, raw / own[:, None]).T) else "steady"
         )
     flat, swing = sketches.reshape(len(t), -1), swings.max(axis=1)
     if season:
@@ -103,8 +105,9 @@ def _fades(sizes: Floats) -> bool:
 
 
 def _swells(sizes: Floats, floor: float) -> bool:
-    first, second, third = sizes.tolist()
-    return third > 1.5 * second > 2.25 * first and third > floor
+    """Whether they grow at about one rate, which the steps' own errors seldom do."""
+    earlier, later = np.diff(np.log(sizes + 1e-300))
+    return bool(sizes[-1] > floor and min(earlier, later) > max(0.4, earlier / 2, later / 2))
 
 
 def _section(t: Floats, flat: Floats) -> tuple[Floats, Floats]:
@@ -151,7 +154,7 @@ def _smoothed(t: Floats, values: Floats) -> tuple[Floats, Floats]:
         times, part = t[start:stop], values[start:stop]
         if len(times) > 3 and np.isfinite(part).all():
             between = np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times)
-            times, part = between, CubicSpline(times, part)(between)
+            times, part = between, CubicSpline(times, part)(between).clip(min=0 if part.min() >= 0 else None)
         pieces.append((times, part))
     smooth_t, smooth = map(np.concatenate, zip(*pieces, strict=True))
     return smooth_t, smooth
