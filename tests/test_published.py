@@ -42,20 +42,21 @@ def test_the_classic_models_pattern_at_their_defaults(tmp_path, model, side, end
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name, low, high, mean, wavenumber",
+    "name, low, high, mean, wavenumber, patterns",
     [
-        ("spots", 0.098, 0.710, 0.528, 1.44),
-        ("stripes", 0.030, 1.06, 0.596, 1.43),
-        ("labyrinth", 0.018, 1.33, 0.665, 1.47),
-        ("tanner-holes", 0.020, 0.366, 0.229, 0.285),
-        ("tanner-mixed", 0.007, 0.453, 0.247, 0.267),
-        ("tanner-labyrinth", 0.0001, 0.561, 0.312, 0.185),
+        ("spots", 0.098, 0.710, 0.528, 1.44, ["holes"]),
+        ("stripes", 0.030, 1.06, 0.596, 1.43, ["stripes"]),
+        ("labyrinth", 0.018, 1.33, 0.665, 1.47, ["stripes"]),
+        ("tanner-holes", 0.020, 0.366, 0.229, 0.285, ["holes"]),
+        ("tanner-mixed", 0.007, 0.453, 0.247, 0.267, ["mixed", "stripes"]),
+        ("tanner-labyrinth", 0.0001, 0.561, 0.312, 0.185, ["stripes"]),
     ],
 )
-def test_patterns_in_two_dimensions(tmp_path, name, low, high, mean, wavenumber):
+def test_patterns_in_two_dimensions(tmp_path, name, low, high, mean, wavenumber, patterns):
     prey = next(iter(fp.run(name, tmp_path).summary.species.values()))
     assert (prey.max, prey.mean, prey.wavenumber) == approx((high, mean, wavenumber), rel=0.04)
     assert prey.min == approx(low, abs=0.02 * high)
+    assert prey.pattern in patterns and prey.holes > prey.spots
 
 
 @pytest.mark.slow

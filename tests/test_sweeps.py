@@ -96,6 +96,7 @@ def test_the_ricker_map_doubles_its_way_to_chaos(sweep):
     found = sweep(text, vary="r=1.5,1.985,2.3,2.6,2.67,2.9,3.12")
     assert column(found, "settled") == ["steady", "steady", *["periodic"] * 3, "irregular", "periodic"]
     assert column(found, "period") == [None, None, 4, 8, 16, None, 6]
+    assert column(found, "seasons")[2:5] == [2, 4, 8]
     high = found.rows[2]["high"]
     assert high * math.exp(2.3 * (1 - high)) == approx(found.rows[2]["low"]) == approx(2 - high)
 

@@ -2,10 +2,11 @@
 
 import json
 import math
+import sys
 
 import numpy as np
 import pytest
-from helpers import fempattern, line, linear_model, simulate, square, tiles
+from helpers import fempattern, launch, line, linear_model, simulate, square, tiles
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -216,6 +217,34 @@ def test_two_ranks_find_what_one_does(case, tmp_path, text):
     first, second = (fp.open_result(tmp_path / name).mode(1) for name in ("one", "two"))
     for name, values in first.items():
         assert second[name] == approx(values, abs=1e-3 * np.abs(values).max() + 1e-6)
+
+
+COMMUNICATORS = """
+import sys, fempattern as fp
+from fempattern.analysis.spectrum import rightmost
+from fempattern.parallel import WORLD
+from fempattern.problem import prepare
+
+def spare():
+    made = []
+    try:
+        while len(made) < 2100:
+            made.append(WORLD.Dup())
+    except Exception:
+        pass
+    return len([comm.Free() for comm in made])
+
+problem = prepare(fp.load(sys.argv[1]))
+first, second = (rightmost(problem.system, problem.start, 1, print) and spare() for _ in range(2))
+assert first == second, (first, second)
+"""
+
+
+@pytest.mark.slow
+def test_modes_give_their_communicators_back(case):
+    path = case(line(cells=300) + 'species.u = { reaction = "u", diffusion = 1 }').document.path
+    done = launch(sys.executable, "-c", COMMUNICATORS, path, ranks=2, timeout=250)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.slow

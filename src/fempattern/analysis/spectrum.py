@@ -1,6 +1,7 @@
 """The modes that decide whether a state on the landscape is stable."""
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,15 @@ class Spectrum(NamedTuple):
 
 def rightmost(system: System, u: Floats, count: int, warn: Callable[[str], None]) -> Spectrum:
     """The eigenvalues of the Jacobian with the greatest real parts."""
-    scale, (pace, fastest) = balanced_scales(system, u), rates(system, u)
-    linearised = Linearised(system, scale)
+    scale = balanced_scales(system, u)
+    with closing(Linearised(system, scale)) as linearised:
+        return _rightmost(system, u, linearised, scale, count, warn)
+
+
+def _rightmost(
+    system: System, u: Floats, linearised: Linearised, scale: Floats, count: int, warn: Callable[[str], None]
+) -> Spectrum:
+    pace, fastest = rates(system, u)
     linearised.move(u, 1.1 * pace, pace)
 
     def attempt(seed: int) -> tuple[Complexes, Complexes]:

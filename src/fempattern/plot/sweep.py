@@ -23,7 +23,8 @@ def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses
     """`courses` are by member, with a column for the time and then for each of `names`."""
     figure = Figure(figsize=(12, 5.4), dpi=130, layout="constrained")
     left, right = figure.subplots(1, 2)
-    labels = [_label(sweep, row) for row in sweep.rows]
+    peaks = {name: max(abs(row.get(f"{name}_mean") or 0) for row in sweep.rows) for name in names}
+    labels = [_label(sweep, row, peaks) for row in sweep.rows]
     common = [label for label, _ in Counter(labels).most_common(_MOST_LABELS)]
     palette = {label: colormaps["tab10"](number) for number, label in enumerate(sorted(common))}
     colours = np.array([palette.get(label, (0.7, 0.7, 0.7, 1)) for label in labels])
@@ -56,12 +57,15 @@ def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses
     return figure
 
 
-def _label(sweep: Sweep, row: Row) -> str:
+def _label(sweep: Sweep, row: Row, peaks: Mapping[str, float]) -> str:
+    """`peaks` are the species' greatest means in any row."""
     if row["status"] == "failed" or sweep.series is None:
         return row.get("kind") or "failed"
-    if row["attractor"] is not None and len({str(attractor.parameters) for attractor in sweep.attractors}) == 1:
-        return f"attractor {row['attractor']}: {row['settled']}"
-    return row["settled"]
+    label = f"period {row['seasons']} x season" if row["seasons"] else row["settled"]
+    absent = [name for name, peak in peaks.items() if abs(row.get(f"{name}_mean") or 0) < 1e-4 * peak]
+    label += f", without {' or '.join(absent)}" if absent and label == "steady" else ""
+    one_ensemble = sweep.attractors and sweep.attractors[0].parameters == sweep.attractors[-1].parameters
+    return f"attractor {row['attractor']}: {label}" if one_ensemble and row["attractor"] is not None else label
 
 
 def _measures(sweep: Sweep, names: Sequence[str]) -> list[str]:

@@ -69,6 +69,11 @@ class Linearised:
             return np.full_like(result, np.nan)
         return by_parts(self._system.admissible, result)
 
+    def close(self) -> None:
+        """Under MPI, factors that are merely dropped keep their memory and their communicators, which run out."""
+        for part in filter(None, (*self._solvers.values(), self._near, self._doubled, self._jacobian.local)):
+            part.destroy()
+
     def _in_pairs(self, near: PETSc.Mat) -> PETSc.Mat:
         """PETSc is built for real numbers, so each complex unknown becomes two."""
         (starts, columns, entries), (own, size) = near.getValuesCSR(), near.getSizes()[0]

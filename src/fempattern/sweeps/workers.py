@@ -35,7 +35,7 @@ from fempattern.sweeps.plan import Member, Plan
 
 _COURSE = 400
 _MEASURES = ("pattern", "wavenumber", "spots", "holes")
-_OUTCOME = ("settled", "period", "low", "high", "maxima", "pulse_interval", "front_speed", "attractor")
+_OUTCOME = ("settled", "period", "seasons", "low", "high", "maxima", "pulse_interval", "front_speed", "attractor")
 _VERDICT = ("kind", "growth_rate", "wavenumber", "frequency")
 _OWN = ("member", "replicate", "direction", "status", "t", "reason", *_OUTCOME)
 
@@ -163,6 +163,7 @@ class Runner(Worker):
             "settled": kind,
             "period": period,
         }
+        row["seasons"] = round(period / season) if season and kind == "periodic" else None
         if kind == "steady" or not history.times:
             row["low"] = row["high"] = row[self._names[1][census_columns(case).index(self.series)]]
         else:

@@ -5,11 +5,13 @@ from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from petsc4py import PETSc
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from fempattern.analysis.branches.family import Family, nodes_of
 from fempattern.analysis.spectrum import Spectrum, rightmost
 from fempattern.arrays import Complexes, Floats
+from fempattern.fem.system import System
 from fempattern.solve.linearised import Linearised
 
 DENSE = 500
@@ -79,12 +81,16 @@ class Sparse:
 
     def __init__(self, family: Family, warn: Callable[[str], None]) -> None:
         self._family, self._warn, self.noise = family, warn, 1e-7 * family.pace + 1e-13 * family.fastest
-        self._linearised = lru_cache(maxsize=1)(lambda system: Linearised(system, family.sizes[:, None]))
+        self._latest: tuple[System, Linearised] | None = None
         self._count = 3
 
     def factorise(self, point: Floats) -> Solve:
         family, (system, u) = self._family, self._family.local(point)
-        linearised, nodes = self._linearised(system), nodes_of(system)
+        if self._latest is None or self._latest[0] is not system:
+            if self._latest:
+                self._latest[1].close()
+            self._latest = system, Linearised(system, family.sizes[:, None])
+        linearised, nodes = self._latest[1], nodes_of(system)
         linearised.move(u, _shift(family), family.pace)
 
         def solve(b: Floats) -> Floats:
@@ -104,6 +110,8 @@ class Sparse:
     def _spectrum(self, point: Floats, wanted: int) -> Spectrum:
         (system, u), count = self._family.local(point), max(self._count, wanted)
         while True:
+            # Under MPI, petsc4py frees nothing until it is asked.
+            PETSc.garbage_cleanup(system.comm)
             found = rightmost(system, u, min(count, MOST_MODES), self._warn)
             lasting = int(np.count_nonzero(found.values.real > -self.noise))
             self._count = lasting + 3
