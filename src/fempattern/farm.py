@@ -1,6 +1,8 @@
 """Independent tasks, spread over the MPI ranks or else over this machine's cores."""
 
 import os
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -8,9 +10,9 @@ from itertools import islice
 from typing import Any
 
 from fempattern.errors import FempatternError, InputError, SolveError
+from fempattern.launcher import launched_rank
 from fempattern.parallel import Comm
 
-_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _WORTH_STARTING = 4.0
 """Seconds of work left, below which other processes would start too late to help."""
 _TAG = 6
@@ -24,18 +26,22 @@ def count_jobs(jobs: int | None) -> int:
         raise InputError(f"--jobs {jobs}: that is a number of processes. Give 1 or more.")
     from loky import cpu_count
 
-    return 1 if any(name in os.environ for name in _LAUNCHER_VARIABLES) else jobs or cpu_count()
+    return 1 if launched_rank() is not None else jobs or cpu_count()
 
 
-def farm[T, R](work: Callable[[T], R], tasks: Sequence[T], comm: Comm, jobs: int) -> Iterator[tuple[T, R]]:
-    """Each task with its result, on rank 0, as they come. `work` is pickled, and keeps what it caches between tasks."""
+def farm[T, R](work: Callable[[T], R], tasks: Sequence[T], comm: Comm, jobs: int, quick: bool) -> Iterator[tuple[T, R]]:
+    """Each task with its result, on rank 0, as they come. `work` is pickled, and keeps what it caches between tasks.
+
+    Tasks that may be `quick` are begun here, until they prove worth other processes.
+    """
     if comm.size > 1:
         yield from _over_ranks(work, tasks, comm)
         return
     start, done = time.monotonic(), 0
     while done < len(tasks):
-        spent = time.monotonic() - start
-        if jobs > 1 and done and len(tasks) - done > 1 and spent / done * (len(tasks) - done) > _WORTH_STARTING:
+        left = len(tasks) - done
+        slow = not quick or (done and (time.monotonic() - start) / done * left > _WORTH_STARTING)
+        if jobs > 1 and left > 1 and slow:
             yield from _over_cores(work, tasks[done:], jobs)
             return
         yield tasks[done], work(tasks[done])
@@ -96,9 +102,6 @@ def _over_cores[T, R](work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> 
 
 
 def _adopt(work: Callable[[Any], Any], parent: int) -> None:
-    import signal
-    import threading
-
     global _worker
     _worker = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)

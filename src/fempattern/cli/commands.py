@@ -9,6 +9,21 @@ import typer
 
 import fempattern as fp
 from fempattern.cli import reports, studies, verdicts
+from fempattern.cli.options import (
+    AllowIllPosed,
+    CaseName,
+    Findings,
+    Frame,
+    Jobs,
+    Json,
+    Overwrite,
+    Petsc,
+    Settings,
+    Settle,
+    Start,
+    overrides_of,
+    selection_of,
+)
 from fempattern.cli.terminal import quiet_unless_first_rank, session
 
 app = typer.Typer(
@@ -19,28 +34,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a shipped case.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter (K=2.2) or any key (time.end=50). Repeatable."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on stdout, and nothing else there.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
-Petsc = Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')]
-AllowIllPosed = Annotated[
-    bool, typer.Option("--allow-ill-posed", help="Accept a model whose shortest waves grow without bound.")
-]
-Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
-Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
-Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
-Jobs = Annotated[
-    int | None, typer.Option(metavar="N", help="Processes for runs, without mpiexec. [default: all cores]")
-]
-Findings = Annotated[
-    Path | None,
-    typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),
-]
 
 
 def main() -> None:
@@ -81,7 +74,7 @@ def run(
     with session(json) as terminal:
         from fempattern.cli.progress import progress_display
 
-        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with progress_display(loaded, terminal.speaks) as progress:
             result = fp.run(
                 loaded,
@@ -116,8 +109,8 @@ def mesh(
 ) -> None:
     """Describe, mesh or convert a landscape."""
     with session(json) as terminal:
-        given = {"domain.attribute": attribute, "domain.resolution": resolution, "domain.select": _selection(select)}
-        overrides = _overrides(settings) | {key: value for key, value in given.items() if value is not None}
+        given = {"domain.attribute": attribute, "domain.resolution": resolution, "domain.select": selection_of(select)}
+        overrides = overrides_of(settings) | {key: value for key, value in given.items() if value is not None}
         survey = fp.mesh(file, overrides, output=output, overwrite=overwrite)
         terminal.report(lambda: asdict(survey), lambda: reports.mesh(survey))
 
@@ -138,7 +131,7 @@ def stability(
         from fempattern.analysis.linear.variation import parse_ranges
         from fempattern.results.findings import plain
 
-        ranges, loaded = parse_ranges(vary or []), terminal.once(lambda: fp.load(case, _overrides(settings)))
+        ranges, loaded = parse_ranges(vary or []), terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-stability", overwrite) as folder:
             found = fp.stability(loaded, folder, vary=ranges, overwrite=overwrite)
         terminal.report(lambda: plain(found), lambda: verdicts.stability(found))
@@ -161,7 +154,7 @@ def modes(
     with session(json) as terminal:
         from fempattern.results.findings import plain
 
-        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-modes", overwrite) as folder:
             found = fp.modes(
                 loaded, folder, count=count, settle=settle, start=start, frame=frame, overwrite=overwrite, petsc=petsc
@@ -197,7 +190,7 @@ def continuation(
         from fempattern.cli.progress import status_display
         from fempattern.results.findings import plain
 
-        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         options: dict[str, Any] = {"vary": vary, "depth": depth, "branches": branches, "seeds": seeds, "settle": settle}
         options |= {"start": start, "frame": frame, "overwrite": overwrite, "jobs": jobs, "petsc": petsc}
         with (
@@ -244,7 +237,7 @@ def sweep(
         from fempattern.cli.progress import status_display
         from fempattern.results.findings import plain
 
-        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         options: dict[str, Any] = {"vary": vary, "samples": samples, "replicates": replicates, "carry": carry}
         options |= {"evaluate": evaluate, "series": series, "resume": resume, "overwrite": overwrite, "jobs": jobs}
         with status_display(terminal.speaks) as status:
@@ -268,7 +261,7 @@ def init(
 ) -> None:
     """Write NAME.toml, a commented case to edit."""
     with session(json) as terminal:
-        path = terminal.once(lambda: fp.init(name, _overrides(settings)))
+        path = terminal.once(lambda: fp.init(name, overrides_of(settings)))
         terminal.report(lambda: {"path": str(path)}, lambda: reports.init(path))
 
 
@@ -278,24 +271,6 @@ def check(
 ) -> None:
     """Validate a case and its landscape without running it."""
     with session(json) as terminal:
-        loaded = terminal.once(lambda: fp.load(case, _overrides(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         verdict = fp.check(loaded, allow_ill_posed=allow_ill_posed)
         terminal.report(lambda: {"valid": True} | asdict(verdict), lambda: reports.check(case, verdict))
-
-
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from fempattern.case.document import parse_assignment
-
-    return dict(map(parse_assignment, settings or []))
-
-
-def _selection(pairs: list[str] | None) -> dict[str, list[str]] | None:
-    selection: dict[str, list[str]] = {}
-    for pair in pairs or []:
-        field, equals, value = pair.partition("=")
-        if not equals:
-            raise fp.InputError(
-                f'--select {pair}: a value is missing. Write FIELD=VALUE, such as "name=Lake Superior".'
-            )
-        selection.setdefault(field.strip(), []).append(value)
-    return selection or None

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from fempattern.errors import FempatternError
+from fempattern.launcher import launched_rank
 from fempattern.results.folder import fresh_folder
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _INTERRUPTED = 130
 
 
 @contextmanager
 def quiet_unless_first_rank() -> Iterator[None]:
     """Help and usage errors are printed before MPI starts, so the launcher's word for the rank is taken."""
-    if all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES):
+    if launched_rank() in (None, "0"):
         yield
         return
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):  # noqa: PTH123

@@ -9,7 +9,7 @@ from fempattern.fem.collection import Nodes
 from fempattern.recorder import Recorder, Stopwatch
 from fempattern.results.members import Attractor, Row, read_arrays
 from fempattern.solve.schedule import Stop
-from fempattern.sweeps.workers import Runner
+from fempattern.sweeps.runner import Runner
 
 
 def attractors(runner: Runner, rows: list[Row]) -> list[Attractor]:

@@ -19,7 +19,9 @@ from fempattern.results.findings import to_json
 from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Folder, member_name
 from fempattern.results.members import Attractor, Row, Sweep, read_arrays, read_rows, rows_table
 from fempattern.sweeps.basins import attractors
-from fempattern.sweeps.workers import Runner, Screener, Worker
+from fempattern.sweeps.runner import Runner
+from fempattern.sweeps.screener import Screener
+from fempattern.sweeps.worker import Worker
 
 _SAVING_SHARE = 0.05
 _MOST_COURSES = 400
@@ -60,7 +62,7 @@ def sweep(
         table = _Table(worker, Warnings(comm))
         left = from_root(comm, lambda: table.begin(resume, overwrite))
         try:
-            for task, _ in farm(worker, left, comm, jobs):
+            for task, _ in farm(worker, left, comm, jobs, worker.quick):
                 table.add(task)
                 if progress:
                     progress(table.progress())

@@ -1,0 +1,46 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fempattern.errors import InputError
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a shipped case.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter (K=2.2) or any key (time.end=50). Repeatable."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on stdout, and nothing else there.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+Petsc = Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')]
+AllowIllPosed = Annotated[
+    bool, typer.Option("--allow-ill-posed", help="Accept a model whose shortest waves grow without bound.")
+]
+Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
+Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
+Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes for runs, without mpiexec. [default: all cores]")
+]
+Findings = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),
+]
+
+
+def overrides_of(settings: list[str] | None) -> dict[str, Any]:
+    from fempattern.case.document import parse_assignment
+
+    return dict(map(parse_assignment, settings or []))
+
+
+def selection_of(pairs: list[str] | None) -> dict[str, list[str]] | None:
+    selection: dict[str, list[str]] = {}
+    for pair in pairs or []:
+        field, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f'--select {pair}: a value is missing. Write FIELD=VALUE, such as "name=Lake Superior".')
+        selection.setdefault(field.strip(), []).append(value)
+    return selection or None

@@ -1,0 +1,63 @@
+"""Finds members' stability, instead of running them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fempattern.analysis.linear.media import Media
+from fempattern.analysis.linear.screen import Finding, Screen
+from fempattern.analysis.linear.variation import as_parameters
+from fempattern.fem.discretisation import lay_out
+from fempattern.parallel import SELF
+from fempattern.problem import require_model
+from fempattern.results.findings import distinct_names
+from fempattern.results.members import Row, write_members
+from fempattern.sweeps.worker import OWN_COLUMNS, Worker
+
+_VERDICT = ("kind", "growth_rate", "wavenumber", "frequency")
+
+
+class Screener(Worker):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.columns = ["member", *self.keys, "replicate", "status", *_VERDICT, *self._names[1], "reason"]
+
+    @cached_property
+    def _names(self) -> tuple[list[str], list[str]]:
+        case = self.plan.example
+        return distinct_names(
+            case, self.plan.keys, [species.name for species in case.unknowns], [*OWN_COLUMNS, *_VERDICT]
+        )
+
+    def check(self) -> list[str]:
+        for axis in self.plan.options.vary:
+            if not all(isinstance(value, int | float) and not isinstance(value, bool) for value in axis.values):
+                raise self.plan.case.document.error(
+                    ["sweep", "vary"], f"stability takes only numbers for {axis.key}. Give those."
+                )
+        self._screen(np.empty((0, len(self.keys))))
+        return []
+
+    def files(self, task: range) -> range:
+        return task[:1]
+
+    def __call__(self, task: range) -> None:
+        members = list(map(self.plan.member, task))
+        found = self._screen(np.array([list(member.values.values()) for member in members], dtype=np.float64))
+        rows = [
+            self._row(member, self._cells(one) if isinstance(one, Finding) else one)
+            for member, one in zip(members, found, strict=True)
+        ]
+        write_members(self.folder, task[0], rows, {})
+
+    def _cells(self, found: Finding) -> Row:
+        return dict(zip([*_VERDICT, *self._names[1]], [*found[:-1], *found.values], strict=False))
+
+    @cached_property
+    def _screen(self) -> Screen:
+        require_model(self.plan.example)
+        values = {key: self.plan.example.number_at(key) or 0.0 for key in self.plan.keys}
+        case, names = as_parameters(self.plan.example, values)
+        landscape, equations = lay_out(case, SELF, lambda _: None) if case.domain or case.rasters else (None, None)
+        return Screen(Media(case, landscape, equations.rasters if equations else {}, names), names)
