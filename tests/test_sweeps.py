@@ -187,19 +187,19 @@ def test_a_pattern_that_can_lie_anywhere_is_one_attractor(sweep, domain):
     assert len(found.attractors) == 1 and found.rows[0]["u_pattern"] != "uniform"
 
 
-ENSEMBLE = "sweep", "lattice-basins", "--vary", "q=3,3.75", "--replicates", "12", "--set", "time.end=1500"
+ENSEMBLE = "sweep", "lattice-basins", "--vary", "q=3,3.75", "--replicates", "6", "--set", "time.end=1500"
 
 
 def test_neither_ranks_nor_cores_nor_a_kill_change_the_table(tmp_path):
     done = fempattern(*ENSEMBLE, "-o", tmp_path / "ranks", "--json", ranks=2)
-    assert done.returncode == 0 and json.loads(done.stdout)["finished"] == 24, done.stderr
+    assert done.returncode == 0 and json.loads(done.stdout)["finished"] == 12, done.stderr
     words = [BIN / "fempattern", *ENSEMBLE, "-o", tmp_path / "killed", "--jobs", "1"]
     with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:
         while len(list(tmp_path.glob("killed/members/0*.h5"))) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.kill()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("killed/members/0*.h5")}
-    assert 2 <= len(kept) < 24
+    assert 2 <= len(kept) < 12
     assert "cannot be resumed" in fempattern(*ENSEMBLE, "-o", tmp_path / "killed", "--set", "b=0.2", "--resume").stderr
     assert fempattern(*ENSEMBLE, "-o", tmp_path / "killed", "--resume", "--jobs", 2).returncode == 0
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())

@@ -169,15 +169,16 @@ def test_four_tiles_hold_the_published_patterns(tmp_path):
     assert not (tmp_path / "branches" / "2").exists() and (tmp_path / "diagram.png").exists()
 
 
-@pytest.mark.parametrize("cells", [40, 260], ids=["dense", "petsc"])
-def test_two_ranks_trace_the_turing_branch_that_one_does(case, tmp_path, cells):
+@pytest.mark.parametrize("cells, depth", [(40, 1), (260, 0), pytest.param(260, 1, marks=pytest.mark.slow)])
+def test_two_ranks_trace_the_turing_branch_that_one_does(case, tmp_path, cells, depth):
     loaded = case(line(0, math.pi / 0.2921933, cells) + 'model = "holling-tanner"\nparameters.d = 3.5')
     one = fp.continuation(loaded, vary="d=3.6:4")
     assert points(one, "branch") == approx([3.815465], rel=1e-6) and one.branches[1].stable[0][1] == 4
-    words = "continue", loaded.document.path, "--vary", "d=3.6:4", "-o", tmp_path / "out", "--json"
+    words = "continue", loaded.document.path, "--vary", "d=3.6:4", "--depth", depth, "-o", tmp_path / "out", "--json"
     done = fempattern(*words, ranks=2, timeout=280)
     assert done.returncode == 0, done.stderr
-    assert [p["value"] for p in json.loads(done.stdout)["points"]] == approx([p.value for p in one.points], rel=1e-7)
+    expected = [p.value for p in one.points if p.branch <= depth]
+    assert [p["value"] for p in json.loads(done.stdout)["points"]] == approx(expected, rel=1e-7)
 
 
 def test_what_was_traced_survives_a_kill(tmp_path):

@@ -42,7 +42,8 @@ def test_a_terminal_gets_a_bar(decay, tmp_path):
     "words, status, named",
     [
         (["run", "strips"], 2, "Did you mean 'stripes'"),
-        (["run", "fisher-kpp"], 2, "no landscape"),
+        (["run", "fisher-kpp"], 2, "when to stop"),
+        (["mesh", "fisher-kpp"], 2, "no landscape"),
         (["check", "decay", "--set", "rate"], 2, "KEY=VALUE"),
         (["run", "decay", "--set", "species.u.reaction=2*u^2"], 3, "shrank"),
     ],
