@@ -1,6 +1,7 @@
 """Keeping MPI ranks in step when one of them works alone, or fails."""
 
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -69,6 +70,7 @@ def abort_on_crash(comm: Comm) -> Iterator[None]:
         if comm.size > 1:
             traceback.print_exc()
             sys.stderr.flush()
+            time.sleep(1)  # the launcher drops whatever it has not yet passed on when it hears of an abort
             comm.Abort(1)
         raise
 
