@@ -9,7 +9,7 @@ result.plot("N")
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fempattern.errors import FempatternError, InputError, SolveError
+from fempattern.errors import FempatternError, InputError, SolveError, Stopped
 
 if TYPE_CHECKING:
     from fempattern.branching import continuation
@@ -41,6 +41,7 @@ __all__ = [
     "Season",
     "SolveError",
     "Stability",
+    "Stopped",
     "Sweep",
     "catalogue",
     "check",

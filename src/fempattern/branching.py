@@ -1,24 +1,27 @@
 """Which steady states can a landscape hold? Their branches in one parameter, with stability and bifurcations."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
+from fempattern import stopping
 from fempattern.analysis.branches.algebra import DENSE, MOST_MODES, Dense, Sparse
 from fempattern.analysis.branches.dial import dial
 from fempattern.analysis.branches.exploration import Branch, Exploration
 from fempattern.analysis.branches.family import Family
 from fempattern.analysis.symmetry import Ground
+from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import with_options
 from fempattern.case.studies import Vary, spell_axes
 from fempattern.chronicle import Chronicle
-from fempattern.errors import InputError, SolveError
+from fempattern.errors import Abandoned, InputError, SolveError, Stopped
 from fempattern.farm import count_jobs, farm
 from fempattern.fem.options import petsc_options
 from fempattern.origin import Origin, first_problem, first_state, sample_states, species_sizes
-from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, on_root
+from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, held_by_root
 from fempattern.problem import Problem, as_case, preflight, prepare
 from fempattern.results.diagram import Diagram
 from fempattern.results.folder import Folder
@@ -56,30 +59,33 @@ def continuation(
     Options that are left out come from the case's [continue] table. The diagram and states go to `folder`, if there
     is one. `progress` is given a line of text after each step.
     """
-    started, place, jobs = monotonic(), Folder(Path(folder).expanduser()) if folder else None, count_jobs(jobs)
-    with abort_on_crash(comm), petsc_options(petsc):
+    started, place, jobs = monotonic(), Folder.at(folder, "continue") if folder else None, count_jobs(jobs)
+    claim = held_by_root(comm, place.claimed(overwrite) if place else nullcontext())
+    with stopping.watching(), abort_on_crash(comm), petsc_options(petsc), claim:
         options = {"vary": spell_axes(vary), "depth": depth, "branches": branches, "seeds": seeds, "settle": settle}
         case = with_options(as_case(case, comm), "continue", **options)
         if not case.continuation.vary:
             raise InputError(f"{case.document.path}: no parameter is varied. Add --vary P=LO:HI, such as K=1.5:4.")
-        if place:
-            on_root(comm, lambda: place.check_free(overwrite))
         value, problem = first_problem(case, comm, from_equilibrium=start is None and not case.continuation.settle)
         case = problem.system.equations.case
         preflight(problem, allow_ill_posed=True, sizes=False)
         try:
             samples = list(sample_states(problem))
             state = first_state(problem, start, frame)
-            found = sorted(
-                farm(Seeder(case), range(case.continuation.seeds), comm, jobs, _unknowns(problem) <= DENSE),
-                key=lambda pair: pair[0],
+            found: dict[int, tuple[float, Floats] | None] = {}
+            farm(
+                Seeder(case), range(case.continuation.seeds), found.__setitem__, comm, jobs, _unknowns(problem) <= DENSE
             )
-            origin = Origin(started, value, state, samples, comm.bcast([seed for _, seed in found if seed]))
+            origin = Origin(
+                started, value, state, samples, comm.bcast([seed for _, seed in sorted(found.items()) if seed])
+            )
             if _unknowns(problem) > DENSE or comm.size == 1:
                 return _explore(problem, origin, place, progress, comm.size)
             return from_root(comm, lambda: _explore(_alone(problem), origin, place, progress, comm.size))
         except SolveError as error:
             raise SolveError(f"{case.document.path}: {error}") from None
+        except Stopped as error:
+            raise Abandoned(f"{error}. The branches that were traced are kept, but cannot be resumed.") from None
 
 
 def _unknowns(problem: Problem) -> int:
@@ -105,6 +111,7 @@ def _explore(problem: Problem, origin: Origin, folder: Folder | None, progress: 
 
     def watch(branch: Branch) -> None:
         chronicle.watch(exploration, branch)
+        stopping.check(system.comm)
         if progress:
             place = family.place(branch.stations[-1].point)
             progress(f"branch {branch.number} at {place}, {len(exploration.waiting)} branch points waiting")
@@ -118,9 +125,9 @@ def _explore(problem: Problem, origin: Origin, folder: Folder | None, progress: 
         exploration.switch(most_unstable=0)
         exploration.seed(family.point(state, value) for value, state in origin.seeds)
         exploration.switch()
-    except (SolveError, KeyboardInterrupt) as error:
-        # An interrupt may reach the ranks at different places, so they can no longer work together.
-        if isinstance(error, SolveError) or system.comm.size == 1:
+    except (SolveError, Stopped, KeyboardInterrupt) as error:
+        # A caller's own interrupt may reach the ranks at different places, so they can no longer work together.
+        if not isinstance(error, KeyboardInterrupt) or system.comm.size == 1:
             chronicle.save(exploration, "stopped")
         raise
     for message in dict.fromkeys(_caveats(exploration, family, isinstance(algebra, Sparse))):

@@ -1,6 +1,7 @@
 """Is this state stable? A steady state or seasonal orbit on the landscape, and its leading modes."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from fempattern.case.case import Case
 from fempattern.errors import InputError, SolveError
 from fempattern.fem.options import petsc_options
 from fempattern.fem.system import System
-from fempattern.parallel import WORLD, Comm, abort_on_crash, largest, on_root
+from fempattern.parallel import WORLD, Comm, abort_on_crash, held_by_root, largest
 from fempattern.problem import Problem, as_case, preflight, prepare
 from fempattern.recorder import Recorder, Stopwatch, describe
 from fempattern.restart import stored_state
@@ -48,12 +49,11 @@ def modes(
         raise InputError(f"-n {count}: that is the number of modes. Give one from 1 to {MAX_MODES}.")
     if settle is not None and not 0 <= settle < math.inf:
         raise InputError(f"--settle {settle:g}: that is a time to run for. Give one of 0 or more.")
-    seconds, place = Stopwatch(), Folder(Path(folder).expanduser()) if folder else None
-    with abort_on_crash(comm), petsc_options(petsc):
+    seconds, place = Stopwatch(), Folder.at(folder, "modes") if folder else None
+    claim = held_by_root(comm, place.claimed(overwrite) if place else nullcontext())
+    with abort_on_crash(comm), petsc_options(petsc), claim:
         with seconds.of("setup"):
             case = as_case(case, comm)
-            if place:
-                on_root(comm, lambda: place.check_free(overwrite))
             problem = prepare(case, comm, noise=bool(settle))
             preflight(problem, allow_ill_posed=True, sizes=False)
             u = stored_state(problem, start, frame)

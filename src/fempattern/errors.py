@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class FempatternError(Exception):
@@ -20,6 +21,20 @@ class SolveError(FempatternError):
     """The numerics failed."""
 
     status = 3
+
+
+class Stopped(FempatternError):
+    """A signal or the limit on wall time ended the work early. It can be resumed."""
+
+    status = 75
+    kept: Any = None
+    """What was stored, if anything: a run's `Result`, or a `Sweep`."""
+
+
+class Abandoned(Stopped):
+    """The same, of work that cannot be resumed. A scheduler must not take it for a run to requeue."""
+
+    status = 130
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

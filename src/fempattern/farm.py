@@ -4,18 +4,23 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import islice
 from typing import Any
 
+from mpi4py import MPI
+
+from fempattern import stopping
 from fempattern.errors import FempatternError, InputError, SolveError
 from fempattern.launcher import launched_rank
 from fempattern.parallel import Comm
 
 _WORTH_STARTING = 4.0
 """Seconds of work left, below which other processes would start too late to help."""
-_TAG = 6
+_RESULT, _HALT = 6, 7
+_NAP = 0.02
+"""Seconds. MPI's own waits would keep a core busy."""
 
 _worker: Callable[[Any], Any]
 
@@ -29,62 +34,77 @@ def count_jobs(jobs: int | None) -> int:
     return 1 if launched_rank() is not None else jobs or cpu_count()
 
 
-def farm[T, R](work: Callable[[T], R], tasks: Sequence[T], comm: Comm, jobs: int, quick: bool) -> Iterator[tuple[T, R]]:
-    """Each task with its result, on rank 0, as they come. `work` is pickled, and keeps what it caches between tasks.
+def farm[T, R](
+    work: Callable[[T], R], tasks: Sequence[T], take: Callable[[T, R], object], comm: Comm, jobs: int, quick: bool
+) -> None:
+    """Rank 0 `take`s each task with its result as they come. `work` is pickled, and keeps what it caches between tasks.
 
-    Tasks that may be `quick` are begun here, until they prove worth other processes.
+    Tasks that may be `quick` are begun here, until they prove worth other processes. An error, or a request to stop,
+    ends all the work.
     """
     if comm.size > 1:
-        yield from _over_ranks(work, tasks, comm)
+        _over_ranks(work, tasks, take, comm)
         return
-    start, done = time.monotonic(), 0
-    while done < len(tasks):
+    start = time.monotonic()
+    for done, task in enumerate(tasks):
+        stopping.check()
         left = len(tasks) - done
         slow = not quick or (done and (time.monotonic() - start) / done * left > _WORTH_STARTING)
         if jobs > 1 and left > 1 and slow:
-            yield from _over_cores(work, tasks[done:], jobs)
+            _over_cores(work, tasks[done:], take, jobs)
             return
-        yield tasks[done], work(tasks[done])
-        done += 1
+        take(task, work(task))
 
 
-def _over_ranks[T, R](work: Callable[[T], R], tasks: Sequence[T], comm: Comm) -> Iterator[tuple[T, R]]:
+def _over_ranks[T, R](work: Callable[[T], R], tasks: Sequence[T], take: Callable[[T, R], object], comm: Comm) -> None:
     private, failure = comm.Dup(), None
-    sent, working = [], comm.size - 1
+    sent, working = [], 0 if comm.rank else comm.size - 1
 
-    def received() -> Iterator[tuple[T, R]]:
+    def receive(use: bool = True) -> None:
         nonlocal working
-        while private.iprobe(tag=_TAG):
-            if (message := private.recv(tag=_TAG)) is None:
+        while private.iprobe(tag=_RESULT):
+            if (message := private.recv(tag=_RESULT)) is None:
                 working -= 1
-            else:
-                yield message
+            elif use:
+                take(*message)
+
+    def halted() -> bool:
+        return private.iprobe(tag=_HALT)
 
     try:
-        for task in tasks[comm.rank :: comm.size]:
-            if comm.rank:
-                sent.append(private.isend((task, work(task)), 0, _TAG))
-                sent = [request for request in sent if not request.Test()]
-            else:
-                yield task, work(task)
-                yield from received()
+        with stopping.heeding(halted):
+            for task in tasks[comm.rank :: comm.size]:
+                stopping.check()
+                if comm.rank:
+                    sent.append(private.isend((task, work(task)), 0, _RESULT))
+                    sent = [request for request in sent if not request.Test()]
+                else:
+                    take(task, work(task))
+                    receive()
+            while working:
+                stopping.check()
+                receive()
+                time.sleep(_NAP)
     except FempatternError as error:
-        failure = error
-    if comm.rank:
-        sent.append(private.isend(None, 0, _TAG))
-    # MPI's own waits would keep a core busy.
-    while working and not comm.rank:
-        yield from received()
-        time.sleep(0.02)
+        if not halted():
+            failure = error
+            sent += [private.isend(None, rank, _HALT) for rank in range(comm.size) if rank != comm.rank]
+    sent += [private.isend(None, 0, _RESULT)] if comm.rank else []
     everyone = private.Ibarrier()
-    while not (everyone.Test() and all(request.Test() for request in sent)):
-        time.sleep(0.02)
+    while working or not everyone.Test():
+        receive(use=False)
+        time.sleep(_NAP)
+    failures = private.allgather(failure)
+    for rank, other in enumerate(failures):
+        if other and rank != comm.rank:
+            private.recv(source=rank, tag=_HALT)
+    MPI.Request.Waitall(sent)
     private.Free()
-    if first := next(filter(None, comm.allgather(failure)), None):
+    if first := next(filter(None, failures), None):
         raise first
 
 
-def _over_cores[T, R](work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> Iterator[tuple[T, R]]:
+def _over_cores[T, R](work: Callable[[T], R], tasks: Sequence[T], take: Callable[[T, R], object], jobs: int) -> None:
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
@@ -93,9 +113,11 @@ def _over_cores[T, R](work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> 
     waiting, running = iter(tasks), dict[Future[R], T]()
     try:
         while running := running | {pool.submit(_do, task): task for task in islice(waiting, 2 * jobs - len(running))}:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+            for future in wait(running, 10 * _NAP, FIRST_COMPLETED).done:
+                take(running.pop(future), future.result())
+            stopping.check()
     except BrokenProcessPool:
+        stopping.check()
         raise SolveError("a worker was killed, perhaps for want of memory. Try again with fewer --jobs.") from None
     finally:
         pool.shutdown(kill_workers=bool(running))
@@ -104,7 +126,8 @@ def _over_cores[T, R](work: Callable[[T], R], tasks: Sequence[T], jobs: int) -> 
 def _adopt(work: Callable[[Any], Any], parent: int) -> None:
     global _worker
     _worker = work
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in stopping.SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
     def follow_parent() -> None:
         while os.getppid() == parent:

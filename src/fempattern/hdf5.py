@@ -1,13 +1,19 @@
-"""h5py, loaded so that it uses its own HDF5.
+"""h5py, loaded so that it uses its own HDF5, and files that are written whole.
 
 Importing dolfinx.fem.petsc, as scripts that use the weak form do, makes DOLFINx's HDF5 visible to every library
 that is loaded later. h5py's wheel would then bind to that one, and fail.
 """
 
+import io
 import os
 import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
-import numpy as np  # noqa: F401 (loaded in the usual way first)
+import numpy as np
 
 _flags = sys.getdlopenflags()
 if "dolfinx.fem.petsc" in sys.modules:
@@ -17,4 +23,30 @@ try:
 finally:
     sys.setdlopenflags(_flags)
 
-__all__ = ["h5py"]
+__all__ = ["CORRUPT", "get", "h5py", "put", "writing"]
+
+CORRUPT = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
+"""What reading a damaged file may raise."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[h5py.File]:
+    """The file is made in memory, since HDF5 cannot recover from a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        yield file
+    path.write_bytes(image.getbuffer())
+
+
+def put(group: h5py.Group, name: str, values: Any) -> None:
+    """An array or a text, with a checksum: HDF5 notices a file that is cut short, but not one that has changed."""
+    data = values.encode() if isinstance(values, str) else np.ascontiguousarray(values)
+    group.create_dataset(name, data=values).attrs["crc32"] = zlib.crc32(data)
+
+
+def get(group: h5py.Group, name: str) -> Any:
+    dataset = group[name]
+    values = dataset[()]
+    if dataset.attrs.get("crc32") not in (None, zlib.crc32(values)):
+        raise ValueError(f"'{name}' fails its checksum")
+    return values

@@ -4,7 +4,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from fempattern.arrays import Floats, Integers
-from fempattern.errors import FempatternError
+from fempattern.errors import FempatternError, InputError
 
 type Comm = MPI.Intracomm
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
+_NO_MEMORY = "there is not enough memory. Use a coarser mesh, or a machine with more."
 
 
 @contextmanager
@@ -43,6 +44,14 @@ def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(on_root(comm, work))
 
 
+@contextmanager
+def held_by_root(comm: Comm, context: AbstractContextManager[object]) -> Iterator[None]:
+    """Rank 0 enters the context, and every rank gets its error."""
+    with ExitStack() as stack:
+        on_root(comm, lambda: stack.enter_context(context))
+        yield
+
+
 def ask_root[Q, A](comm: Comm, answer: Callable[[Q], A], question: Q) -> A:
     """Each rank's answer to its own question, from what only rank 0 holds."""
     if comm.size == 1:
@@ -66,13 +75,22 @@ def abort_on_crash(comm: Comm) -> Iterator[None]:
         yield
     except FempatternError:
         raise
+    except MemoryError:
+        if comm.size > 1:
+            _abort(comm, f"error: {_NO_MEMORY}", InputError.status)
+        raise InputError(_NO_MEMORY) from None
     except Exception:
         if comm.size > 1:
-            traceback.print_exc()
-            sys.stderr.flush()
-            time.sleep(1)  # the launcher drops whatever it has not yet passed on when it hears of an abort
-            comm.Abort(1)
+            _abort(comm, traceback.format_exc(), 1)
         raise
+
+
+def _abort(comm: Comm, message: str, status: int) -> None:
+    # If every rank has met it, rank 0 ends the job before the others speak.
+    time.sleep(2 * bool(comm.rank))
+    print(message, file=sys.stderr, flush=True)
+    time.sleep(1)  # the launcher drops whatever it has not yet passed on when it hears of an abort
+    comm.Abort(status)
 
 
 def total(comm: Comm, values: ArrayLike) -> Floats:

@@ -1,8 +1,7 @@
 """Measures a run on every rank, and writes it on rank 0."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from time import perf_counter
 
 import numpy as np
@@ -11,31 +10,33 @@ from fempattern.analysis.census import census_columns, observe, patch_means, sta
 from fempattern.analysis.pattern import patterns
 from fempattern.analysis.wavenumber import Power, power_spectra
 from fempattern.arrays import Complexes, Floats
-from fempattern.errors import SolveError
 from fempattern.fem.collection import Collection
 from fempattern.fem.system import System
-from fempattern.fem.versions import versions
 from fempattern.parallel import on_root
 from fempattern.problem import Problem
-from fempattern.result import Result
 from fempattern.results.findings import Modes
-from fempattern.results.folder import MODES_PICTURE, PICTURE, Folder
-from fempattern.results.summary import SpeciesSummary, StateSummary, Summary
+from fempattern.results.folder import MODES_PICTURE, Folder
+from fempattern.results.recovery import Recovery
+from fempattern.results.storage import Checkpoint, Frame
+from fempattern.results.summary import SpeciesSummary, StateSummary
 from fempattern.results.writer import Writer
 from fempattern.solve.schedule import Stop
-from fempattern.solve.stepper import Stepper
 
 
 class Stopwatch(dict[str, float]):
-    """Seconds by activity."""
+    """Seconds by activity. One that is timed within another counts only once."""
 
     @contextmanager
     def of(self, activity: str) -> Iterator[None]:
-        start = perf_counter()
+        start = perf_counter() - sum(self.values())
         try:
             yield
         finally:
-            self[activity] = self.get(activity, 0) + perf_counter() - start
+            self.add({activity: perf_counter() - sum(self.values()) - start})
+
+    def add(self, seconds: Mapping[str, float]) -> None:
+        for activity, spent in seconds.items():
+            self[activity] = self.get(activity, 0) + spent
 
 
 def describe(problem: Problem, t: float, u: Floats, spectra: Sequence[Power] = ()) -> StateSummary:
@@ -59,76 +60,66 @@ def describe(problem: Problem, t: float, u: Floats, spectra: Sequence[Power] = (
 
 
 class Recorder:
-    def __init__(self, problem: Problem, folder: Folder, seconds: Stopwatch) -> None:
+    def __init__(self, problem: Problem, folder: Folder, seconds: Stopwatch, kept: Recovery | None = None) -> None:
+        """The folder's results are replaced, unless rank 0 says what is to be `kept`."""
         self.folder, self.seconds = folder, seconds
-        self._problem, self._system, self._warn = problem, problem.system, problem.warnings
+        self._system, self._warn = problem.system, problem.warnings
         equations = self._system.equations
         self._case, self._comm = equations.case, self._system.comm
         self._names = names = [species.name for species in self._case.species]
         self._peaks, self._watched = np.zeros(len(names)), ~self._system.signed[: len(names)]
         self._collection = Collection(self._system.graph)
-        self._projection = self._comm.bcast(problem.atlas and asdict(problem.atlas.landscape.projection))
 
         def start_writing() -> Writer:
             assert problem.atlas is not None
             self._canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
-            self._shown = self._collection.columns(keys)
-            return Writer(folder, self._case.to_toml(), self._canvas, names, census_columns(self._case))
+            self._shown, writer = self._collection.columns(keys), Writer(folder, self._canvas, names)
+            if kept:
+                writer.carry_on(self._case, kept)
+            else:
+                writer.begin(self._case, census_columns(self._case))
+            return writer
 
         with seconds.of("output"):
             self._writer = on_root(self._comm, start_writing)
 
-    def record(self, stop: Stop, u: Floats, system: System | None = None) -> None:
-        """`system` may be the same case's with other numbers."""
+    @property
+    def index_is_due(self) -> bool:
+        return bool(self._writer and self._writer.index_is_due)
+
+    def record(
+        self, stop: Stop, u: Floats, system: System | None = None, keep: Callable[[Frame], Checkpoint] = Checkpoint
+    ) -> None:
+        """`system` may be the same case's with other numbers. `keep` gives what is stored for a frame."""
         system = system or self._system
         if not (stop.frame or stop.sample):
             return
         with self.seconds.of("output"):
-            densities = system.densities(stop.time, u)[: len(self._names)]
-            table = statistics(system.graph, densities)
+            table = statistics(system.graph, system.densities(stop.time, u)[: len(self._names)])
             self._watch_sign(stop.time, table)
             if stop.sample:
                 row = np.append(table, list(observe(system, stop.time, u).values()))
-                self._write(lambda writer: writer.sample(stop.time, row))
+                self.write(lambda writer: writer.sample(stop.time, row))
             if stop.frame:
-                shown = self._on_canvas(densities)
-                self._write(lambda writer: writer.frame(stop.time, shown))
+                checkpoint = keep(self.gathered(stop.time, u, system))
+                self.write(lambda writer: writer.frame(checkpoint))
 
-    def finish(self, stepper: Stepper, failure: SolveError | None) -> None:
-        with self.seconds.of("output"):
-            state = StateSummary({}, {}, {})
-            if not failure:
-                spectra = power_spectra(self._system.graph, stepper.u[: len(self._names)])
-                state = describe(self._problem, stepper.t, stepper.u, spectra)
-                self._write(lambda writer: writer.spectrum(spectra))
-        summary = Summary(
-            status="failed" if failure else "completed",
-            title=self._case.title,
-            time=stepper.t,
-            steps=stepper.steps,
-            rejected=stepper.rejected,
-            nodes=self._system.graph.layout.size,
-            ranks=self._comm.size,
-            method=stepper.method,
-            seconds=dict(self.seconds),
-            species=state.species,
-            pools=state.pools,
-            observables=state.observables,
-            warnings=list(self._warn),
-            error=str(failure) if failure else None,
-            versions=versions(),
-            projection=self._projection,
-        )
-        self._write(lambda writer: writer.finish(summary))
-        if not failure:
-            on_root(self._comm, self._draw)
+    def gathered(self, t: float, u: Floats, system: System | None = None) -> Frame:
+        """Its arrays are empty on other ranks than 0."""
+        system = system or self._system
+        scalars = observe(system, t, u) if self._case.pools else {}
+        species = dict(zip(self._names, self._on_canvas(system.densities(t, u)), strict=True))
+        return Frame(t, species, {pool.name: scalars[pool.name] for pool in self._case.pools})
+
+    def write(self, action: Callable[[Writer], None]) -> None:
+        on_root(self._comm, lambda: action(self._writer) if self._writer else None)
 
     def record_modes(self, found: Modes, u: Floats, vectors: Complexes) -> None:
         """The state is the only frame, so that other commands can start from it."""
         self.record(Stop(0.0, True, True), u)
         state = self._on_canvas(self._system.densities(0, u))
         shapes = [self._change(vector.real) + 1j * self._change(vector.imag) for vector in vectors]
-        self._write(lambda writer: writer.modes(found, shapes))
+        self.write(lambda writer: writer.modes(found, shapes))
 
         def draw() -> None:
             from fempattern.plot.modes import draw_modes  # Matplotlib is slow to import
@@ -156,10 +147,3 @@ class Recorder:
                 f"{self._system.names[k]} fell to {low[k]:.3g} by t = {time:g}. If it may be negative, give it "
                 "signed = true. If not, check its reaction at 0, and the mesh and the step."
             )
-
-    def _draw(self) -> None:
-        with self.folder.replacing(PICTURE) as path:
-            Result(self.folder.path).plot().savefig(path, format="png")
-
-    def _write(self, action: Callable[[Writer], None]) -> None:
-        on_root(self._comm, lambda: action(self._writer) if self._writer else None)

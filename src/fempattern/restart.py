@@ -1,57 +1,106 @@
 """A stored frame as a state to start from."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from fempattern.arrays import Floats
+from fempattern.arrays import Floats, Integers
 from fempattern.errors import InputError
 from fempattern.fem.collection import Collection
-from fempattern.parallel import from_root, on_root
+from fempattern.landscape.landscape import Landscape, LandscapeError
+from fempattern.parallel import from_root
 from fempattern.problem import Problem
-from fempattern.result import open_result
+from fempattern.result import Result, open_result
+from fempattern.results.storage import Frame
+
+_NOTABLE_CHANGE = 0.01
 
 
 def stored_state(problem: Problem, start: str | Path | None, number: int | None) -> Floats:
-    """A frame of the results in `start`, which must have the case's species on its mesh; or else the initial values."""
+    """A frame of the results in `start`, which must have the case's species; or else the initial values."""
     if start is None:
         if number is not None:
             raise InputError(f"--frame {number}: there are no results to take it from. Name them with --from DIR.")
         return problem.start
-    folder, number = Path(start).expanduser(), -1 if number is None else number
     system, case = problem.system, problem.system.equations.case
-    collection = Collection(system.graph)
 
-    def densities() -> Floats:
-        assert problem.atlas is not None
-        stored, ours = open_result(folder), problem.atlas.landscape
-        if not -len(stored.times) <= number < len(stored.times):
-            raise InputError(
-                f"--frame {number}: {folder} has no such frame. Give one from 0 to {len(stored.times) - 1}."
-            )
-        frame, theirs = stored.frame(number), stored.landscape
+    def read() -> tuple[Frame, Landscape]:
+        stored = open_result(start)
+        frame = _with_pools(stored, stored.frame(frame_number(stored, number)), [pool.name for pool in case.pools])
         for species in case.species:
             if species.name not in frame.species:
-                raise InputError(f"--from {folder}: it has no species '{species.name}'. Give a run of the same model.")
-        here, there = (land.points[land.cells] for land in (ours, theirs))
-        if here.shape != there.shape or not np.allclose(here, there, rtol=0, atol=1e-9 * np.ptp(ours.points)):
-            raise InputError(
-                f"--from {folder}: its mesh, of {len(there):,} cells, is not the case's, of {len(here):,}. "
-                "Give a run on the same [domain]."
-            )
-        columns = collection.columns(problem.atlas.corner_sites)
-        whole = np.empty((len(case.species), columns.max() + 1))
-        whole[:, columns] = [frame[species.name][theirs.cells] for species in case.species]
-        return whole
+                raise InputError(f"--from {start}: it has no species '{species.name}'. Give a run of the same model.")
+        return frame, stored.landscape
 
-    def pools() -> list[float]:
-        stored = open_result(folder)
-        if missing := [pool.name for pool in case.pools if pool.name not in stored.diagnostics]:
-            raise InputError(f"--from {folder}: it has no pool '{missing[0]}'. Give a run of the same model.")
-        return [
-            np.interp(stored.times[number], stored.diagnostics["t"], stored.diagnostics[p.name]) for p in case.pools
-        ]
+    try:
+        u = state_of(problem, 0, read)
+    except _Misfit as error:
+        raise InputError(f"--from {start}: {error}") from None
+    if fault := system.fault(0, u):
+        raise case.document.error(fault.key, f"with the state in {start}, it {fault.problem}")
+    return u
 
-    whole = on_root(system.comm, densities)
-    species = system.graph.average(collection.scatter(np.empty((len(case.species), 0)) if whole is None else whole))
-    return system.hold(0, np.vstack([species, np.outer(from_root(system.comm, pools), np.ones(species.shape[1]))]))
+
+def frame_number(stored: Result, number: int | None) -> int:
+    count, number = len(stored.times), -1 if number is None else number
+    if not -count <= number < count:
+        raise InputError(f"--frame {number}: {stored.folder} has no such frame. Give one from 0 to {count - 1}.")
+    return number % count
+
+
+def state_of(problem: Problem, t: float, read: Callable[[], tuple[Frame, Landscape]]) -> Floats:
+    """From a frame and its landscape, which rank 0 reads, to each rank's unknowns."""
+    system, case = problem.system, problem.system.equations.case
+    collection, whole = Collection(system.graph), np.empty((len(case.species), 0))
+
+    def at_sites() -> tuple[list[float], list[str]]:
+        from fempattern.landscape.transfer import at_corners
+
+        nonlocal whole
+        assert problem.atlas is not None
+        (frame, theirs), ours, notes = read(), problem.atlas.landscape, list[str]()
+        values = np.array([frame[species.name] for species in case.species])
+        try:
+            corners = at_corners(theirs, values, ours, notes)
+        except LandscapeError as error:
+            raise _Misfit(str(error)) from None
+        whole = _by_site(corners, collection.columns(problem.atlas.corner_sites), ours.cell_measures)
+        for species, old, new in zip(case.species, values[:, theirs.cells], corners, strict=True):
+            before, after = _mean(old, theirs), _mean(new, ours)
+            if abs(after - before) > _NOTABLE_CHANGE * _mean(np.abs(old), theirs):
+                notes.append(f"on this mesh, the mean of {species.name} starts at {after:.4g}. It was {before:.4g}.")
+        return [frame.pools[pool.name] for pool in case.pools], notes
+
+    pools, notes = from_root(system.comm, at_sites)
+    for note in notes:
+        problem.warnings(note)
+    species = system.graph.average(collection.scatter(whole))
+    return system.hold(t, np.vstack([species, np.outer(pools, np.ones(species.shape[1]))]))
+
+
+class _Misfit(InputError):
+    """The stored landscape is not one that the case's can be read from."""
+
+
+def _with_pools(stored: Result, frame: Frame, names: list[str]) -> Frame:
+    """A frame that lacks them leaves them to the diagnostics."""
+    missing = [name for name in names if name not in frame.pools]
+    for name in missing:
+        if frame.pools or name not in stored.diagnostics:
+            raise InputError(f"--from {stored.folder}: it has no pool '{name}'. Give a run of the same model.")
+    pools = {name: float(np.interp(frame.time, stored.diagnostics["t"], stored.diagnostics[name])) for name in missing}
+    return Frame(frame.time, frame.species, frame.pools | pools)
+
+
+def _by_site(corners: Floats, sites: Integers, measures: Floats) -> Floats:
+    """The mean of each site's corners, which is exact where they agree."""
+    whole = np.empty((len(corners), sites.max() + 1))
+    whole[:, sites] = corners
+    weights = measures.repeat(sites.shape[1])
+    excess = [np.bincount(sites.ravel(), row.ravel() * weights) for row in corners - whole[:, sites]]
+    return whole + np.array(excess) / np.bincount(sites.ravel(), weights)
+
+
+def _mean(corners: Floats, landscape: Landscape) -> float:
+    return float(np.average(corners.mean(axis=1), weights=landscape.cell_measures))

@@ -1,8 +1,10 @@
 """A run's results, for scripts and notebooks."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fempattern.case.catalogue import is_file
 from fempattern.errors import InputError, suggest
 from fempattern.results.folder import INDEX, SUMMARY
 from fempattern.results.stored import StoredRun
@@ -31,6 +33,7 @@ class Result(StoredRun):
 
 def open_result(folder: str | Path) -> Result:
     """The results in a folder, also those of a run that failed, was killed or is still going."""
-    if not (Path(folder) / INDEX).is_file():
+    folder = os.path.expanduser(folder)  # noqa: PTH111 (it never raises)
+    if not is_file(Path(folder) / INDEX):
         raise InputError(f"{folder}: there is no {INDEX} here. Give the folder of a run.")
     return Result(Path(folder))

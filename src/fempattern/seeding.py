@@ -9,7 +9,7 @@ import numpy as np
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import revise
-from fempattern.errors import FempatternError
+from fempattern.errors import InputError, SolveError
 from fempattern.fem.collection import Nodes
 from fempattern.fem.system import System
 from fempattern.parallel import SELF
@@ -36,7 +36,7 @@ class Seeder:
         """The parameter's value and the whole state, unless the run or Newton's method fails."""
         axis, random = self.case.continuation.vary[0], np.random.default_rng([self.case.seed, number])
         value = float(axis.at(np.array((number + 1) * 0.6180339887498949 % 1)))
-        with suppress(FempatternError):
+        with suppress(InputError, SolveError):
             case = revise(self.case, {axis.key: value})
             system = prepare(case, SELF, like=self._problem, quiet=True, start=False).system
             typical, factors = self._typical(system), random.uniform(*_FACTORS, self._problem.start.shape)
@@ -54,9 +54,9 @@ class Seeder:
     def _typical(self, system: System) -> Floats:
         """The uniform state, or the initial values of any species that it lacks."""
         problem = self._problem
-        with suppress(FempatternError):
+        with suppress(InputError, SolveError):
             resting = system.graph.average(problem.equilibrium())
-            with suppress(FempatternError):
+            with suppress(InputError, SolveError):
                 resting = steady_state(system, system.hold(0, resting))[0]
             return np.where(resting.any(axis=1, keepdims=True), resting, problem.start)
         return problem.start

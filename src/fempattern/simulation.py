@@ -1,21 +1,27 @@
-"""Runs a case from its start to its end, recording as it goes."""
+"""Runs a case to its end, from its start or from where it was left, recording as it goes."""
 
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
+from fempattern import stopping
 from fempattern.case.case import Case
-from fempattern.errors import SolveError
+from fempattern.errors import InputError, SolveError, Stopped
 from fempattern.fem.options import petsc_options
-from fempattern.parallel import WORLD, Comm, abort_on_crash, on_root
-from fempattern.problem import WELL_MIXED, as_case, preflight, prepare, require_end
+from fempattern.logbook import Logbook
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, held_by_root, on_root
+from fempattern.problem import WELL_MIXED, Problem, as_case, preflight, prepare, require_end
 from fempattern.recorder import Recorder, Stopwatch
-from fempattern.restart import stored_state
-from fempattern.result import Result
+from fempattern.restart import frame_number, stored_state
+from fempattern.result import Result, open_result
 from fempattern.results.folder import Folder
+from fempattern.results.storage import Bookmark
+from fempattern.resumption import can_resume, is_finished, require_same_mesh, resume_from
 from fempattern.solve.schedule import Stop, stops
 from fempattern.solve.scheme import overruled_options
 from fempattern.solve.seasons import Hook, Turnover
 from fempattern.solve.stepper import Stepper
+from fempattern.stopping import Duration
 
 type Progress = Callable[[float, int], None]
 """Told the time and the number of steps, at the start and after each step."""
@@ -27,7 +33,10 @@ def run(
     *,
     start: str | Path | None = None,
     frame: int | None = None,
+    resume: bool = False,
     overwrite: bool = False,
+    max_wall: Duration | None = None,
+    checkpoint_every: Duration = 60,
     allow_ill_posed: bool = False,
     progress: Progress | None = None,
     between_seasons: Hook | None = None,
@@ -37,52 +46,94 @@ def run(
     """Simulate a case into a folder, by default results/NAME. Every rank of `comm` must call it.
 
     It starts at t = 0 from the initial values, or from the last or the given `frame` of the results in `start`.
-    `between_seasons` is given a `Season` to change, on rank 0. `petsc` holds options as on PETSc's command line.
-    An ill-posed model is refused unless allowed. A failed solve raises `SolveError`, and leaves the frames
-    that came before it.
+    With `resume`, it carries on any run that the folder holds. `between_seasons` is given a `Season` to change, on
+    rank 0. `petsc` holds options as on PETSc's command line. An ill-posed model is refused unless allowed.
+
+    A failed solve raises `SolveError`, and leaves the frames that came before it. After `max_wall` it writes a
+    checkpoint and raises `Stopped`. Ctrl-C, SIGTERM and SIGUSR1 take their usual course once one is written.
     """
-    seconds = Stopwatch()
-    with abort_on_crash(comm), petsc_options(petsc):
-        with seconds.of("setup"):
-            case = as_case(case, comm)
-            require_end(case)
-            if between_seasons and case.time.season is None:
-                raise case.document.error(
-                    ["time", "season"], "the hook would never be called. Add the season's length."
+    seconds, interval = Stopwatch(), stopping.seconds_in(checkpoint_every, "--checkpoint-every")
+    if resume and overwrite:
+        raise InputError("--resume keeps the results that --overwrite removes. Give one of them.")
+    with stopping.watching(max_wall), abort_on_crash(comm), petsc_options(petsc):
+        case = as_case(case, comm)
+        require_end(case)
+        if between_seasons and case.time.season is None:
+            raise case.document.error(["time", "season"], "the hook would never be called. Add the season's length.")
+        place = Folder.at(folder or Path("results", case.name), "run")
+        with held_by_root(comm, place.locked() if resume else place.claimed(overwrite)):
+            with seconds.of("setup"):
+                resume = resume and from_root(comm, lambda: can_resume(place, case))
+                problem = _ready(case, comm, allow_ill_posed, resume)
+                taken_up = (
+                    _take_up(problem, place, seconds) if resume else _begin(problem, place, seconds, start, frame)
                 )
-            place = Folder(Path(folder or Path("results", case.name)).expanduser())
-            on_root(comm, lambda: place.check_free(overwrite))
-            problem = prepare(case, comm)
-            preflight(problem, allow_ill_posed)
-            if not case.domain:
-                problem.warnings(WELL_MIXED)
-            for option, key in overruled_options():
-                problem.warnings(f"{option} has no effect. Set {key} in the case.")
-            stepper = Stepper(problem.system, case.time, stored_state(problem, start, frame))
-        try:
-            turnover, recorder = Turnover(problem.system, between_seasons), Recorder(problem, place, seconds)
-            _simulate(stepper, turnover, recorder, case, progress or (lambda _t, _steps: None))
-        finally:
-            stepper.close()
+            if taken_up:
+                with closing(taken_up[0]) as stepper:
+                    logbook = Logbook(problem, *taken_up, interval)
+                    _simulate(stepper, Turnover(problem.system, between_seasons), logbook, case, progress)
     return Result(place.path)
 
 
-def _simulate(stepper: Stepper, turnover: Turnover, recorder: Recorder, case: Case, progress: Progress) -> None:
+def _ready(case: Case, comm: Comm, allow_ill_posed: bool, resume: bool) -> Problem:
+    problem = prepare(case, comm, start=not resume)
+    preflight(problem, allow_ill_posed)
+    if not case.domain:
+        problem.warnings(WELL_MIXED)
+    for option, key in overruled_options():
+        problem.warnings(f"{option} has no effect. Set {key} in the case.")
+    # Ctrl-C during the set-up must leave earlier results as they are.
+    stopping.check(comm, clock=False)
+    return problem
+
+
+def _begin(
+    problem: Problem, folder: Folder, seconds: Stopwatch, start: str | Path | None, frame: int | None
+) -> tuple[Stepper, Recorder, Bookmark]:
+    system, u = problem.system, stored_state(problem, start, frame)
+
+    def origin() -> str | None:
+        return f"frame {frame_number(open_result(start), frame)} of {Path(start).resolve()}" if start else None
+
+    bookmark = Bookmark(origin=on_root(system.comm, origin))
+    return Stepper(system, system.equations.case.time, u), Recorder(problem, folder, seconds), bookmark
+
+
+def _take_up(problem: Problem, folder: Folder, seconds: Stopwatch) -> tuple[Stepper, Recorder, Bookmark] | None:
+    """None if nothing is left to do."""
+    system, case = problem.system, problem.system.equations.case
+    found = resume_from(problem, folder, require_same_mesh(problem, folder))
+    if from_root(system.comm, lambda: is_finished(folder, case, found.t)):
+        return None
+    stepper = Stepper(system, case.time, found.u, found.t)
+    stepper.recall(found.bookmark.stepper, found.season_start)
+    return stepper, Recorder(problem, folder, seconds, found.recovery), found.bookmark
+
+
+def _simulate(stepper: Stepper, turnover: Turnover, logbook: Logbook, case: Case, progress: Progress | None) -> None:
     assert case.time.end is not None
-    progress(stepper.t, stepper.steps)
+    tell, folder = progress or (lambda _t, _steps: None), logbook.folder.path
+    tell(stepper.t, stepper.steps)
     try:
-        for stop in stops(case.time.end, case.output, case.time.season):
-            with recorder.seconds.of("stepping"):
-                while stepper.t < stop.time and not stepper.steady:
+        for stop in () if stepper.steady else stops(case.time.end, case.output, case.time.season, logbook.done):
+            while stepper.t < stop.time and not stepper.steady:
+                logbook.between_steps()
+                with logbook.seconds.of("stepping"):
                     stepper.step(stop.time)
-                    progress(stepper.t, stepper.steps)
-                if stop.season:
+                tell(stepper.t, stepper.steps)
+            if stop.season:
+                with logbook.seconds.of("stepping"):
                     stepper.start_season(turnover(stepper.t, stepper.u))
-            recorder.record(Stop(stepper.t, True, True) if stepper.steady else stop, stepper.u)
+            logbook.record(Stop(stepper.t, True, True) if stepper.steady else stop)
             if stepper.steady:
                 break
     except SolveError as error:
-        failure = SolveError(f"{case.document.path}: {error} Earlier frames are in {recorder.folder.path}.")
-        recorder.finish(stepper, failure)
+        failure = SolveError(f"{case.document.path}: {error} Earlier frames are in {folder}.")
+        logbook.finish("failed", str(failure))
         raise failure from None
-    recorder.finish(stepper, None)
+    except Stopped as error:
+        logbook.finish("stopped")
+        ending = Stopped(f"{error} at t = {stepper.t:.6g}. To carry on in {folder}, repeat the command with --resume.")
+        ending.kept = Result(folder)
+        raise ending from None
+    logbook.finish("completed")

@@ -33,3 +33,8 @@ def decode(data: bytes, path: Path) -> str:
             "%s is not UTF-8, and was read as Windows-1252. If its letters come out wrong, save it as UTF-8.", path
         )
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def printable(text: str) -> str:
+    """For a terminal, which would obey the control characters in a name."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

@@ -1,6 +1,7 @@
 """Will it pattern? The linear stability of a case's uniform states."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,7 +14,7 @@ from fempattern.case.case import Case
 from fempattern.case.domain import Tiles
 from fempattern.errors import SolveError
 from fempattern.fem.discretisation import lay_out
-from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root
+from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, held_by_root
 from fempattern.problem import as_case, require_model
 from fempattern.results.account import scan, uniform_states
 from fempattern.results.findings import Stability, to_json
@@ -34,18 +35,17 @@ def stability(
     `vary` gives a range for one parameter, to find its thresholds, or for two, to map them.
     """
     with abort_on_crash(comm):
-        loaded, place = as_case(case, comm), Folder(Path(folder).expanduser()) if folder else None
+        loaded, place = as_case(case, comm), Folder.at(folder, "stability") if folder else None
 
         def work() -> Stability:
-            if place:
-                place.check_free(overwrite)
             try:
                 found = _analyse(loaded, vary or {})
             except SolveError as error:
                 raise SolveError(f"{loaded.document.path}: {error}") from None
             return _save(found, loaded, place) if place else found
 
-        return from_root(comm, work)
+        with held_by_root(comm, place.claimed(overwrite) if place else nullcontext()):
+            return from_root(comm, work)
 
 
 def _analyse(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Stability:

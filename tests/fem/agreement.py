@@ -10,7 +10,7 @@ import ufl
 from petsc4py import PETSc
 
 import fempattern as fp
-from fempattern.fem.mesh import compile_form
+from fempattern.fem.compiler import compile_form
 from fempattern.problem import prepare
 
 sys.path.append(str(Path(__file__).parents[1]))

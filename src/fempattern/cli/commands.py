@@ -1,6 +1,8 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
+import faulthandler
 import os
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +18,7 @@ from fempattern.cli.options import (
     Frame,
     Jobs,
     Json,
+    MaxWall,
     Overwrite,
     Petsc,
     Settings,
@@ -39,6 +42,9 @@ app = typer.Typer(
 def main() -> None:
     # The ranks fill the cores already, and sparse solves gain nothing from threads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # PETSc would answer a closed pipe, or a request to stop, by aborting.
+    os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
+    faulthandler.enable(sys.__stderr__ or 2)
     with quiet_unless_first_rank():
         app(prog_name="fempattern")
 
@@ -64,24 +70,32 @@ def run(
     ] = None,
     start: Start = None,
     frame: Frame = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on the run in that folder, if there is one.")] = False,
     overwrite: Overwrite = False,
+    max_wall: MaxWall = None,
+    checkpoint_every: Annotated[str, typer.Option(metavar="TIME", help="Wall time between checkpoints.")] = "60s",
     allow_ill_posed: AllowIllPosed = False,
     petsc: Petsc = "",
     settings: Settings = None,
     json: Json = False,
 ) -> None:
     """Simulate a case."""
-    with session(json) as terminal:
+    with session(json, stoppable=True, max_wall=max_wall) as terminal:
         from fempattern.cli.progress import progress_display
 
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
-        with progress_display(loaded, terminal.speaks) as progress:
+        with (
+            terminal.reporting_kept(lambda kept: asdict(kept.summary)),
+            progress_display(loaded, terminal.speaks) as progress,
+        ):
             result = fp.run(
                 loaded,
                 output,
                 start=start,
                 frame=frame,
+                resume=resume,
                 overwrite=overwrite,
+                checkpoint_every=checkpoint_every,
                 allow_ill_posed=allow_ill_posed,
                 progress=progress,
                 petsc=petsc,
@@ -186,7 +200,7 @@ def continuation(
     json: Json = False,
 ) -> None:
     """Trace branches of steady states, with their stability and bifurcations."""
-    with session(json) as terminal:
+    with session(json, stoppable=True) as terminal:
         from fempattern.cli.progress import status_display
         from fempattern.results.findings import plain
 
@@ -226,6 +240,7 @@ def sweep(
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Do only the members that the folder lacks.")] = False,
     overwrite: Overwrite = False,
+    max_wall: MaxWall = None,
     allow_ill_posed: AllowIllPosed = False,
     jobs: Jobs = None,
     petsc: Petsc = "",
@@ -233,14 +248,14 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Run a case many times, and tabulate what each run settles to."""
-    with session(json) as terminal:
+    with session(json, stoppable=True, max_wall=max_wall) as terminal:
         from fempattern.cli.progress import status_display
         from fempattern.results.findings import plain
 
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         options: dict[str, Any] = {"vary": vary, "samples": samples, "replicates": replicates, "carry": carry}
         options |= {"evaluate": evaluate, "series": series, "resume": resume, "overwrite": overwrite, "jobs": jobs}
-        with status_display(terminal.speaks) as status:
+        with terminal.reporting_kept(plain), status_display(terminal.speaks) as status:
             found = fp.sweep(loaded, output, allow_ill_posed=allow_ill_posed, progress=status, petsc=petsc, **options)
         terminal.report(lambda: plain(found), lambda: studies.sweep(found))
 

@@ -14,6 +14,9 @@ Settings = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document on stdout, and nothing else there.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+MaxWall = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Stop, resumably, after so long: 3600, 90m, 12h or 1-12:00:00.")
+]
 Petsc = Annotated[str, typer.Option(metavar="OPTIONS", help='PETSc options, such as "-ts_monitor".')]
 AllowIllPosed = Annotated[
     bool, typer.Option("--allow-ill-posed", help="Accept a model whose shortest waves grow without bound.")

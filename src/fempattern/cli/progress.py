@@ -7,6 +7,7 @@ from datetime import timedelta
 from time import monotonic
 
 from fempattern.case.case import Case
+from fempattern.cli.terminal import say
 
 type Progress = Callable[[float, int], None]
 
@@ -33,7 +34,7 @@ def status_display(shown: bool) -> Iterator[Callable[[str], None] | None]:
         nonlocal spoken
         if monotonic() - spoken > _STATUS_EVERY:
             spoken = monotonic()
-            print(line, file=sys.stderr, flush=True)
+            say(line)
 
     if shown and sys.stderr.isatty():
         from rich.console import Console
@@ -68,13 +69,17 @@ class Lines:
     def __init__(self, end: float) -> None:
         self._end, self._tenths = end, 0
         self._start = self._spoken = monotonic()
+        self._first: float | None = None
+        """The share that was done before this process began."""
 
     def __call__(self, t: float, steps: int) -> None:
         now, share = monotonic(), t / self._end
-        if steps == 0:
+        if self._first is None:
             self._start = self._spoken = now
+            self._first, self._tenths = share, int(10 * share)
         elif int(10 * share) > self._tenths or now - self._spoken > _LONGEST_SILENCE:
             self._tenths, self._spoken = int(10 * share), now
-            remaining = timedelta(seconds=round(min((now - self._start) * (1 / share - 1), 1e9)))
+            pace = (now - self._start) / max(share - self._first, 1e-300)
+            remaining = timedelta(seconds=round(min(pace * (1 - share), 1e9)))
             line = f"t = {t:.6g} of {self._end:g} ({share:.0%}), {steps} steps, about {remaining} remaining"
-            print(line, file=sys.stderr, flush=True)
+            say(line)

@@ -6,15 +6,16 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
+from time import monotonic
 from typing import Any, TextIO
 
-from fempattern.errors import FempatternError
+from fempattern import stopping
+from fempattern.errors import Abandoned, FempatternError, InputError, Stopped
 from fempattern.launcher import launched_rank
 from fempattern.results.folder import fresh_folder
-
-_INTERRUPTED = 130
+from fempattern.text import printable
 
 
 @contextmanager
@@ -51,34 +52,68 @@ class Terminal:
 
     def report(self, document: Callable[[], dict[str, Any]], text: Callable[[], str]) -> None:
         if self.speaks:
-            print(json.dumps(document(), indent=2) if self._as_json else text(), file=self._out, flush=True)
+            say(json.dumps(document(), indent=2) if self._as_json else printable(text()), self._out)
+
+    @contextmanager
+    def reporting_kept(self, document: Callable[[Any], dict[str, Any]]) -> Iterator[None]:
+        """With --json, work that stops still says how far it got."""
+        try:
+            yield
+        except Stopped as error:
+            if self._as_json and (kept := error.kept):
+                self.report(lambda: document(kept), str)
+            raise
 
 
 @contextmanager
-def session(as_json: bool) -> Iterator[Terminal]:
-    from fempattern.parallel import WORLD, abort_on_crash
-
+def session(as_json: bool, stoppable: bool = False, max_wall: str | None = None) -> Iterator[Terminal]:
+    """Work that is `stoppable` hears of signals between its steps. Any other is ended by them at once."""
     # Whichever rank crashes must be heard.
-    with redirect_stderr(sys.__stderr__):
+    with redirect_stderr(sys.__stderr__), stopping.watching(pass_on=False) if stoppable else nullcontext():
+        started = monotonic()
+        from fempattern.parallel import WORLD, abort_on_crash
+
         logging.getLogger("fempattern").addHandler(_Warnings())
         try:
-            with abort_on_crash(WORLD):
+            limit = max_wall and max(stopping.seconds_in(max_wall, "--max-wall") - (monotonic() - started), 0)
+            with abort_on_crash(WORLD), nullcontext() if limit is None else stopping.watching(limit):
                 yield Terminal(as_json)
         except FempatternError as error:
             if WORLD.rank == 0:
-                print(f"error: {error}", file=sys.stderr, flush=True)
+                say(printable(f"{'' if isinstance(error, Stopped) else 'error: '}{error}"))
             # The launcher may kill the others when the first exits, so the message goes out before any does.
             WORLD.Barrier()
-            sys.exit(error.status)
+            _leave(error.status)
         except KeyboardInterrupt:
             if WORLD.rank == 0:
-                print("interrupted; what was written so far is whole", file=sys.stderr, flush=True)
-            os._exit(_INTERRUPTED)
+                say("interrupted; what was written so far is whole")
+            os._exit(Abandoned.status)
+        _leave(0)
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """To stderr by default. A run is worth more than its messages, so it outlives a closed pipe or a full log."""
+    stream = stream or sys.stderr
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is not sys.stderr and not isinstance(error, BrokenPipeError):
+            say(f"error: the report cannot be written ({error.strerror}). Send it elsewhere.")
+            sys.exit(InputError.status)
+
+
+def _leave(status: int) -> None:
+    """A signal that comes now must not change the exit status."""
+    stopping.ignore_from_now()
+    if status:
+        sys.exit(status)
 
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
+        say(printable(f"warning: {record.getMessage()}"))
 
 
 def _reserve_stdout() -> TextIO:

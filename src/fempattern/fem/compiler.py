@@ -1,32 +1,59 @@
-"""C source to a loaded library, through a cache that outlives the run."""
+"""C source and UFL forms to loaded code, through a cache that outlives the run."""
 
 import ctypes
-import hashlib
 import os
 import platform
 import shlex
 import subprocess
-import tempfile
-from functools import cache
+import sysconfig
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import dolfinx
+import ffcx
+import ufl
 from numpy.typing import NDArray
 
-from fempattern.cache import cache_folder
+from fempattern.cache import cached, processor
 from fempattern.errors import InputError
-from fempattern.parallel import Comm, on_root, together
+from fempattern.parallel import SELF, Comm, on_root, together
 
 # Without fused multiply-adds, equal terms cancel exactly and a node's value cannot depend on the partition.
 _FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _NOTHING = ctypes.c_char * 0
+_LIBRARY = "kernel.so"
 
 
 def load_library(source: str, comm: Comm) -> ctypes.CDLL:
-    """Rank 0 goes first, so that ranks which share its cache and processor need not compile."""
-    on_root(comm, lambda: _load(source))
+    native = ["-march=native"] if platform.machine() == "x86_64" else []
+    command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, *native]
+
+    def make(folder: Path) -> None:
+        arguments = [*command, "-x", "c", "-", "-o", str(folder / _LIBRARY), "-lm"]
+        subprocess.run(arguments, input=source, text=True, capture_output=True, check=True)
+
+    folder = _compiled("kernels", [source, *command], make, comm)
     with together(comm):
-        return _load(source)
+        try:
+            return ctypes.CDLL(str(folder / _LIBRARY))
+        except OSError as error:
+            raise InputError(
+                f"the compiled model cannot be loaded ({error}). Set FEMPATTERN_CACHE to a folder from which "
+                "programs may run."
+            ) from None
+
+
+def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
+    """FFCx's own cache waits for ever on a compilation that was killed, so it is only shown finished ones."""
+
+    def make(folder: Path) -> None:
+        options = {"scalar_type": dolfinx.default_scalar_type}
+        dolfinx.jit.ffcx_jit(SELF, form, options, {"cache_dir": folder})
+
+    stack = [dolfinx.__version__, ffcx.__version__, *map(str, sysconfig.get_config_vars("SOABI", "CFLAGS"))]
+    folder = _compiled("forms", [form.signature(), *stack], make, form.ufl_domain().ufl_cargo().comm)
+    return dolfinx.fem.form(form, jit_options={"cache_dir": folder})
 
 
 def address(array: NDArray[Any]) -> int:
@@ -38,39 +65,26 @@ def address(array: NDArray[Any]) -> int:
         return array.ctypes.data
 
 
-def _load(source: str) -> ctypes.CDLL:
-    native = ["-march=native"] if platform.machine() == "x86_64" else []
-    command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, *native]
-    digest = hashlib.sha256("\0".join([source, *command, _processor()]).encode()).hexdigest()
-    library = cache_folder("kernels") / f"{digest[:32]}.so"
-    try:
-        return ctypes.CDLL(str(library))
-    except OSError:
-        _compile(source, command, library)
-    return ctypes.CDLL(str(library))
+def _compiled(kind: str, key: Sequence[str], make: Callable[[Path], None], comm: Comm) -> Path:
+    """Rank 0 goes first, so that ranks which share its cache and processor need not compile."""
 
+    def attempt(folder: Path) -> None:
+        try:
+            make(folder)
+        except Exception as error:
+            # It may be for want of space, so the cache tries elsewhere.
+            raise OSError(str(getattr(error, "stderr", None) or error).strip()[-500:]) from None
 
-def _compile(source: str, command: list[str], library: Path) -> None:
-    """The library appears whole or not at all, however many runs start at once."""
-    try:
-        with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-            built = Path(scratch) / library.name
-            arguments = [*command, "-x", "c", "-", "-o", str(built), "-lm"]
-            subprocess.run(arguments, input=source, text=True, capture_output=True, check=True)
-            built.replace(library)
-    except (OSError, subprocess.CalledProcessError) as error:
-        reason = str(getattr(error, "stderr", None) or error).strip()[-500:]
-        raise InputError(
-            f"the model could not be compiled with '{command[0]}' ({reason}). Set CC to a working C compiler, or "
-            "install one: sudo apt-get install build-essential"
-        ) from None
+    def fetch() -> Path:
+        try:
+            return cached(kind, [*key, processor()], attempt)
+        except OSError as error:
+            raise InputError(
+                f"the model could not be compiled with '{os.environ.get('CC') or 'cc'}' ({error}). Set CC to a "
+                "working C compiler, or install one: sudo apt-get install build-essential python3-dev"
+            ) from None
 
-
-@cache
-def _processor() -> str:
-    """What native code depends on, since a cluster's nodes share a cache but not always a processor."""
-    try:
-        with Path("/proc/cpuinfo").open() as lines:
-            return next((line for line in lines if line.startswith(("flags", "Features"))), platform.machine())
-    except OSError:
-        return platform.machine() + platform.processor()
+    if comm.size > 1:
+        on_root(comm, fetch)
+    with together(comm):
+        return fetch()

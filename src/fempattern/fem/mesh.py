@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from fempattern.arrays import Floats, Integers
-from fempattern.cache import cache_folder
+from fempattern.fem.compiler import compile_form
 from fempattern.fem.graph import Graph
 from fempattern.fem.partition import Partition, Shares, Strands
 from fempattern.landscape.atlas import MeshAtlas, site_keys
@@ -50,10 +50,6 @@ def _description(landscape: Landscape) -> tuple[tuple[str, ...], int, int, int]:
     # Segments may branch, as rivers do.
     branches = int(np.bincount(landscape.cells.ravel()).max()) if landscape.dimension == 1 else 2
     return tuple(landscape.patches), landscape.cells.shape[1], landscape.points.shape[1], branches
-
-
-def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
-    return dolfinx.fem.form(form, jit_options={"cache_dir": cache_folder("forms"), "timeout": 60})
 
 
 def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm) -> Graph:

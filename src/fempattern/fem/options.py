@@ -37,6 +37,10 @@ def given(*names: str) -> bool:
     return any(map(PETSc.Options().hasName, names))
 
 
+def users_options() -> dict[str, str | None]:
+    return {key: value for key, value in PETSc.Options().getAll().items() if key != "no_signal_handler"}
+
+
 def configure(solver: PETSc.Object) -> None:
     """Let the user's options override what the solver has been given."""
     try:
@@ -46,7 +50,7 @@ def configure(solver: PETSc.Object) -> None:
 
 
 def refusal(error: PETSc.Error) -> InputError:
-    given = " ".join(f"-{key} {value or ''}".strip() for key, value in PETSc.Options().getAll().items())
+    given = " ".join(f"-{key} {value or ''}".strip() for key, value in users_options().items())
     reason = str(error).strip().splitlines()[-1].partition("] ")[2]
     return InputError(f"PETSc refused the options '{given}': {reason}. Correct them in --petsc or PETSC_OPTIONS.")
 

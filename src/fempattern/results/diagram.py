@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fempattern.arrays import Floats
 from fempattern.results.findings import BULK, Band, to_csv
 from fempattern.results.folder import FORMAT
+from fempattern.versions import versions
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class TracedBranch:
 @dataclass(frozen=True, kw_only=True)
 class Diagram:
     format: int = FORMAT
+    versions: dict[str, str] = field(default_factory=versions)
     status: str
     """completed, or stopped if it holds only what had been traced by then."""
     title: str

@@ -12,6 +12,7 @@ from fempattern.arrays import Complexes, Floats
 from fempattern.case.case import Case
 from fempattern.results.folder import FORMAT
 from fempattern.results.summary import StateSummary
+from fempattern.versions import versions
 
 type Band = tuple[float, float]
 
@@ -106,6 +107,7 @@ class Scan:
 @dataclass(frozen=True, kw_only=True)
 class Stability:
     format: int = FORMAT
+    versions: dict[str, str] = field(default_factory=versions)
     title: str
     states: list[UniformState]
     varied: dict[str, Band]
@@ -118,6 +120,7 @@ class Stability:
 @dataclass(frozen=True, kw_only=True)
 class Modes:
     format: int = FORMAT
+    versions: dict[str, str] = field(default_factory=versions)
     title: str
     state: StateSummary
     method: str
@@ -153,7 +156,7 @@ def to_json(findings: object) -> str:
     return json.dumps(plain(findings), indent=2, allow_nan=False) + "\n"
 
 
-def to_csv(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def to_csv(heading: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     """A cell that a spreadsheet would take for a formula is marked as text."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

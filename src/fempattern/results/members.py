@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fempattern.arrays import Floats
-from fempattern.hdf5 import h5py
+from fempattern.hdf5 import get, put
 from fempattern.results.findings import BULK, to_csv
 from fempattern.results.folder import FORMAT, Folder, member_name
-from fempattern.results.storage import reading
+from fempattern.results.storage import reading, writing
+from fempattern.versions import versions
 
 type Row = dict[str, Any]
 
@@ -33,6 +34,7 @@ class Attractor:
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
     format: int = FORMAT
+    versions: dict[str, str] = field(default_factory=versions)
     status: str
     """completed, or stopped if it can be resumed."""
     title: str
@@ -54,21 +56,19 @@ class Sweep:
 
 def write_members(folder: Folder, first: int, rows: Sequence[Row], arrays: Mapping[str, Floats]) -> None:
     """The file appears whole or not at all, and marks its members as done."""
-    with folder.replacing(member_name(first)) as path, h5py.File(path, "w", locking=False) as file:
-        file.attrs["format"] = FORMAT
-        file["rows"] = json.dumps(rows)
-        for name, array in arrays.items():
-            file[name] = array
+    with folder.replacing(member_name(first)) as path, writing(path) as file:
+        for name, values in {"rows": json.dumps(rows), **arrays}.items():
+            put(file, name, values)
 
 
 def read_rows(folder: Folder, first: int) -> list[Row]:
     with reading(folder.path / member_name(first)) as file:
-        return json.loads(file["rows"][()])
+        return json.loads(get(file, "rows"))
 
 
 def read_arrays(folder: Folder, number: int) -> dict[str, Floats]:
     with reading(folder.path / member_name(number)) as file:
-        return {name: file[name][()] for name in file if name != "rows"}
+        return {name: get(file, name) for name in file if name != "rows"}
 
 
 def rows_table(columns: Sequence[str], rows: Sequence[Row]) -> str:

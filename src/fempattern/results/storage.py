@@ -1,17 +1,20 @@
 """The HDF5 files: one for the landscape, and one for each frame. Users' names are data here, never paths."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from fempattern import hdf5
 from fempattern.arrays import Floats
-from fempattern.errors import InputError
-from fempattern.hdf5 import h5py
+from fempattern.hdf5 import get, h5py, put
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.storage import restore, store
-from fempattern.results.folder import FORMAT
+from fempattern.records import from_fields
+from fempattern.results.folder import FORMAT, damaged, require_format
+from fempattern.versions import versions
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +22,39 @@ class Frame:
     time: float
     species: dict[str, Floats]
     """Values at the landscape's nodes, in its order."""
+    pools: dict[str, float] = field(default_factory=dict)
+    """Stored frames may lack them."""
 
     def __getitem__(self, name: str) -> Floats:
         return self.species[name]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Bookmark:
+    """What a run needs besides its state in order to carry on. Stored frames may lack it, or any part of it."""
+
+    done: float | None = None
+    """The last time at which a frame, a row or a reset was due and was dealt with, unless that is the frame's own."""
+    frames: int | None = None
+    rows: int | None = None
+    """How many had been written."""
+    stepper: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    origin: str | None = None
+    resumed: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    frame: Frame
+    bookmark: Bookmark | None = None
+    season_start: Frame | None = None
+    """If `time.steady` will compare with it."""
+
+
 def write_landscape(path: Path, landscape: Landscape) -> None:
-    with h5py.File(path, "w", locking=False) as file:
-        file.attrs["format"] = FORMAT
+    with writing(path) as file:
         store(file, landscape)
 
 
@@ -35,25 +63,59 @@ def read_landscape(path: Path) -> Landscape:
         return restore(file)
 
 
-def write_frame(path: Path, time: float, names: Sequence[str], values: Floats) -> None:
-    with h5py.File(path, "w", locking=False) as file:
-        file.attrs.update(format=FORMAT, time=time, species=json.dumps(list(names)))
-        for number, row in enumerate(values):
-            file[f"species/{number}"] = row
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    with writing(path) as file:
+        _store_frame(file, checkpoint.frame)
+        if checkpoint.bookmark:
+            put(file, "bookmark", json.dumps(vars(checkpoint.bookmark)))
+        if checkpoint.season_start:
+            _store_frame(file.create_group("season_start"), checkpoint.season_start)
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    with reading(path) as file:
+        return Checkpoint(
+            _restore_frame(file),
+            from_fields(Bookmark, json.loads(get(file, "bookmark"))) if "bookmark" in file else None,
+            _restore_frame(file["season_start"]) if "season_start" in file else None,
+        )
 
 
 def read_frame(path: Path) -> Frame:
     with reading(path) as file:
-        names = json.loads(file.attrs["species"])
-        return Frame(float(file.attrs["time"]), {name: file[f"species/{k}"][:] for k, name in enumerate(names)})
+        return _restore_frame(file)
+
+
+def read_time(path: Path) -> float:
+    with reading(path) as file:
+        return float(file.attrs["time"])
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[h5py.File]:
+    with hdf5.writing(path) as file:
+        file.attrs.update(format=FORMAT, versions=json.dumps(versions()))
+        yield file
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r", locking=False) as file:
-            if file.attrs["format"] > FORMAT:
-                raise InputError(f"{path}: a later fempattern wrote this. Upgrade to read it.")
+            require_format(path, file.attrs["format"])
             yield file
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(f"{path}: it is missing, cut short or corrupt ({error}). Copy the results again.") from None
+    except hdf5.CORRUPT as error:
+        raise damaged(path, "there is no such file" if isinstance(error, FileNotFoundError) else error) from None
+
+
+def _store_frame(group: h5py.Group, frame: Frame) -> None:
+    group.attrs.update(time=frame.time, species=json.dumps(list(frame.species)))
+    for number, row in enumerate(frame.species.values()):
+        put(group, f"species/{number}", row)
+    if frame.pools:
+        put(group, "pools", json.dumps(frame.pools))
+
+
+def _restore_frame(group: h5py.Group) -> Frame:
+    species = {name: get(group, f"species/{k}") for k, name in enumerate(json.loads(group.attrs["species"]))}
+    return Frame(float(group.attrs["time"]), species, json.loads(get(group, "pools")) if "pools" in group else {})

@@ -1,9 +1,13 @@
 """A run's folder, read back."""
 
 import csv
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,7 +15,18 @@ import numpy as np
 from fempattern.arrays import Complexes, Floats
 from fempattern.errors import InputError
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.folder import DIAGNOSTICS, IMAGINARY, INDEX, LANDSCAPE, SPECTRUM, SUMMARY, frame_name, mode_name
+from fempattern.results.folder import (
+    DIAGNOSTICS,
+    IMAGINARY,
+    INDEX,
+    LANDSCAPE,
+    SPECTRUM,
+    SUMMARY,
+    damaged,
+    frame_name,
+    mode_name,
+    require_format,
+)
 from fempattern.results.storage import Frame, read_frame, read_landscape
 from fempattern.results.summary import Summary
 
@@ -23,10 +38,10 @@ class StoredRun:
     @cached_property
     def summary(self) -> Summary:
         """Written when a run ends, so a run that was killed has frames but no summary."""
-        try:
-            return Summary.from_json((self.folder / SUMMARY).read_text(encoding="utf-8"))
-        except (OSError, ValueError, TypeError, KeyError) as error:
-            raise InputError(f"{self.folder / SUMMARY}: it cannot be read ({error}). Let the run finish.") from None
+        if not (path := self.folder / SUMMARY).exists():
+            raise InputError(f"{path}: the run has not written it. Let the run finish, or resume it.")
+        with read_json(path) as fields:
+            return Summary.from_fields(fields)
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -37,8 +52,8 @@ class StoredRun:
         """Of the frames."""
         try:
             return [float(time.attrib["Value"]) for time in ElementTree.parse(self.folder / INDEX).iter("Time")]
-        except (OSError, ElementTree.ParseError) as error:
-            raise InputError(f"{self.folder / INDEX}: it cannot be read ({error}). Give a run's folder.") from None
+        except (OSError, ElementTree.ParseError, LookupError, ValueError) as error:
+            raise damaged(self.folder / INDEX, error) from None
 
     def frame(self, index: int = -1) -> Frame:
         return read_frame(self.folder / frame_name(range(len(self.times))[index]))
@@ -65,6 +80,24 @@ class StoredRun:
     def _columns(self, name: str) -> dict[str, Floats]:
         if not (path := self.folder / name).is_file():
             raise InputError(f"{self.folder}: it has no {name}. Give the folder of a finished run.")
-        # A kill can leave the last line unfinished.
-        names, *rows = csv.reader(path.read_text(encoding="utf-8").split("\n")[:-1])
-        return dict(zip(names, np.array(rows, dtype=np.float64).reshape(-1, len(names)).T, strict=True))
+        try:
+            # A kill can leave the last line unfinished.
+            names, *rows = csv.reader(path.read_text(encoding="utf-8-sig").split("\n")[:-1])
+            columns = dict(zip(names, np.array(rows, dtype=np.float64).reshape(len(rows), len(names)).T, strict=True))
+        except (OSError, ValueError, csv.Error) as error:
+            raise damaged(path, error) from None
+        finished = name == DIAGNOSTICS and (self.folder / SUMMARY).exists() and self.summary.status == "completed"
+        if finished and self.summary.time not in columns.get("t", ()):
+            raise damaged(path, f"it has no row for t = {self.summary.time:g}")
+        return columns
+
+
+@contextmanager
+def read_json(path: Path) -> Iterator[dict[str, Any]]:
+    """Whatever the block finds missing in it is damage too."""
+    try:
+        fields = json.loads(path.read_bytes())
+        require_format(path, fields["format"])
+        yield fields
+    except (OSError, ValueError, TypeError, LookupError, AttributeError) as error:
+        raise damaged(path, error) from None

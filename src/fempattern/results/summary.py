@@ -1,9 +1,10 @@
 """What summary.json holds."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from fempattern.records import from_fields
 from fempattern.results.folder import FORMAT
 
 type Status = Literal["completed", "failed", "stopped"]
@@ -55,12 +56,15 @@ class Summary:
     versions: dict[str, str]
     projection: dict[str, Any] | None = None
     """Where the landscape lies on a map."""
+    origin: str | None = None
+    """The frame of other results that it started from."""
+    resumed: list[float] = field(default_factory=list)
+    """The times from which it was resumed."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2, allow_nan=False) + "\n"
 
     @classmethod
-    def from_json(cls, text: str) -> "Summary":
-        fields: dict[str, Any] = json.loads(text)
-        fields["species"] = {name: SpeciesSummary(**state) for name, state in fields["species"].items()}
-        return cls(**fields)
+    def from_fields(cls, fields: dict[str, Any]) -> "Summary":
+        species = {name: from_fields(SpeciesSummary, state) for name, state in fields["species"].items()}
+        return from_fields(cls, fields | {"species": species})

@@ -1,16 +1,18 @@
 """Writes a run's results as they come, so that whatever is on disk at any moment can be opened."""
 
-import csv
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
-
-import numpy as np
 
 from fempattern.analysis.wavenumber import Power
 from fempattern.arrays import Complexes, Floats
+from fempattern.case.case import Case
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.findings import Modes, to_json
+from fempattern.results.findings import Modes, to_csv, to_json
 from fempattern.results.folder import (
+    CASE,
+    CHECKPOINT,
     DIAGNOSTICS,
     IMAGINARY,
     INDEX,
@@ -18,6 +20,7 @@ from fempattern.results.folder import (
     MODES,
     MODES_INDEX,
     MODES_TABLE,
+    PICTURE,
     SPECTRUM,
     SUMMARY,
     Folder,
@@ -25,7 +28,9 @@ from fempattern.results.folder import (
     mode_name,
 )
 from fempattern.results.index import frame_grid, index
-from fempattern.results.storage import write_frame, write_landscape
+from fempattern.results.provenance import input_digests
+from fempattern.results.recovery import Recovery
+from fempattern.results.storage import Checkpoint, Frame, write_checkpoint, write_landscape
 from fempattern.results.summary import Summary
 from fempattern.results.tables import modes_table, spectrum_table
 
@@ -34,34 +39,65 @@ _INDEX_TIME_SHARE = 0.05
 
 
 class Writer:
-    def __init__(
-        self, folder: Folder, case: str, landscape: Landscape, names: Sequence[str], columns: list[str]
-    ) -> None:
+    def __init__(self, folder: Folder, landscape: Landscape, names: Sequence[str]) -> None:
         self._folder, self._landscape, self._names = folder, landscape, names
         self._grids: list[str] = []
+        self._rows = self._indexed = self._synced = 0
         self._index_due = 0.0
-        folder.begin(case)
-        with folder.replacing(LANDSCAPE) as path:
-            write_landscape(path, landscape)
+
+    def begin(self, case: Case, columns: Sequence[str]) -> None:
+        self._folder.begin(case.to_toml(), input_digests(case) if self._folder.command == "run" else None)
+        with self._folder.replacing(LANDSCAPE) as path:
+            write_landscape(path, self._landscape)
         self._append(["t", *columns])
 
-    def frame(self, time: float, values: Floats) -> None:
+    def carry_on(self, case: Case, kept: Recovery) -> None:
+        """Remove what was written after the checkpoint, in an order that a kill may cut short."""
+        folder, self._rows = self._folder, kept.rows
+        folder.remove(folder.path / name for name in (SUMMARY, SPECTRUM, PICTURE, *[CHECKPOINT] * kept.stale))
+        self._grids = [frame_grid(self._landscape, self._names, t, frame_name(k)) for k, t in enumerate(kept.times)]
+        self._write_index()
+        folder.remove(file for file in reversed(folder.numbered("run")) if int(file.stem) >= len(kept.times))
+        folder.tidy()
+        with folder.writing():
+            os.truncate(folder.path / DIAGNOSTICS, kept.length)
+        folder.sign(case.to_toml(), input_digests(case))
+
+    def frame(self, checkpoint: Checkpoint) -> None:
         name = frame_name(len(self._grids))
         with self._folder.replacing(name) as path:
-            write_frame(path, time, self._names, values)
-        self._grids.append(frame_grid(self._landscape, self._names, time, name))
-        # The index is rewritten whole, which for thousands of quick frames would take most of the run.
-        if len(self._grids) <= _ALWAYS_INDEXED or perf_counter() >= self._index_due:
+            write_checkpoint(path, self._counted(checkpoint, len(self._grids) + 1))
+        self._grids.append(frame_grid(self._landscape, self._names, checkpoint.frame.time, name))
+        self.catch_up()
+
+    @property
+    def index_is_due(self) -> bool:
+        """It is rewritten whole, which for each of thousands of quick frames would take most of the run."""
+        behind = self._indexed < len(self._grids)
+        return behind and (self._indexed < _ALWAYS_INDEXED or perf_counter() >= self._index_due)
+
+    def catch_up(self) -> None:
+        if self.index_is_due:
             self._write_index()
 
     def sample(self, time: float, values: Floats) -> None:
         self._append([time, *values.ravel().tolist()])
+        self._rows += 1
+
+    def checkpoint(self, checkpoint: Checkpoint) -> None:
+        """It outlasts a power cut, and so does all that came before it."""
+        self._sync()
+        with self._folder.replacing(CHECKPOINT, durable=True) as path:
+            write_checkpoint(path, self._counted(checkpoint, len(self._grids)))
 
     def spectrum(self, spectra: Sequence[Power]) -> None:
         self._folder.write_text(SPECTRUM, spectrum_table(self._names, spectra))
 
     def finish(self, summary: Summary) -> None:
         self._write_index()
+        if summary.status == "completed" and (checkpoint := self._folder.path / CHECKPOINT).exists():
+            self._sync()
+            self._folder.remove([checkpoint])
         self._folder.write_text(SUMMARY, summary.to_json())
 
     def modes(self, found: Modes, shapes: Sequence[Complexes]) -> None:
@@ -69,17 +105,33 @@ class Writer:
         names, grids = [*self._names, *(name + IMAGINARY for name in self._names)], []
         for number, shape in enumerate(shapes, start=1):
             with self._folder.replacing(mode_name(number)) as path:
-                write_frame(path, number, names, np.vstack([shape.real, shape.imag]))
+                parts = dict(zip(names, [*shape.real, *shape.imag], strict=True))
+                write_checkpoint(path, Checkpoint(Frame(number, parts)))
             grids.append(frame_grid(self._landscape, names, number, mode_name(number)))
         self._folder.write_text(MODES_INDEX, index(grids))
         self._folder.write_text(MODES_TABLE, modes_table(found))
         self._folder.write_text(MODES, to_json(found))
 
+    def _counted(self, checkpoint: Checkpoint, frames: int) -> Checkpoint:
+        bookmark = checkpoint.bookmark and replace(checkpoint.bookmark, frames=frames, rows=self._rows)
+        return replace(checkpoint, bookmark=bookmark)
+
+    def _sync(self) -> None:
+        frames = map(frame_name, range(self._synced, len(self._grids)))
+        self._folder.sync(self._folder.path / name for name in (*frames, LANDSCAPE, DIAGNOSTICS, CASE, "frames"))
+        self._synced = len(self._grids)
+
     def _write_index(self) -> None:
         start = perf_counter()
         self._folder.write_text(INDEX, index(self._grids))
-        self._index_due = start + (perf_counter() - start) / _INDEX_TIME_SHARE
+        self._indexed, self._index_due = len(self._grids), start + (perf_counter() - start) / _INDEX_TIME_SHARE
 
-    def _append(self, row: Iterable[str | float]) -> None:
-        with self._folder.writing(), (self._folder.path / DIAGNOSTICS).open("a", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerow(row)
+    def _append(self, row: Sequence[str | float]) -> None:
+        with self._folder.writing(), (self._folder.path / DIAGNOSTICS).open("ab", buffering=0) as file:
+            length, line = file.tell(), to_csv(row, []).encode()
+            try:
+                while line:
+                    line = line[file.write(line) :]
+            except OSError:
+                file.truncate(length)  # half a number would read as another
+                raise

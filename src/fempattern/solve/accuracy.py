@@ -26,7 +26,7 @@ class Accuracy:
     - The step's own change, loosely, so no step is long enough to damp a mode that is growing.
     """
 
-    def __init__(self, system: System, time: Time, start: Floats) -> None:
+    def __init__(self, system: System, time: Time, start: Floats, t: float = 0) -> None:
         self._system, self.tolerance, self._order = system, time.tolerance, time.order
         self._floor = np.where(system.signed, 1.0, SPARSE)[:, None]
         # These factors are calibrated on converged runs, to give like errors whichever measure rules.
@@ -34,14 +34,14 @@ class Accuracy:
         self._nodal = max(time.tolerance * (0.1 if time.order > 3 else 1), ROUND_OFF)
         self._pattern = min(10 * time.tolerance, 0.1)
         self._motion = math.sqrt(time.tolerance)
-        self._diffusive_rate = system.diffusive_rate(0, start)
+        self._diffusive_rate = system.diffusive_rate(t, start)
         self.record = np.zeros(len(system.names))
         """The greatest size that each species has reached."""
-        self.restart(0, start)
+        self.restart(t, start)
 
     def restart(self, t: float, u: Floats) -> None:
         """At the start, or from a state that a reset has made."""
-        self._origin = t
+        self.origin = t
         self.start_step(t, u)
 
     def start_step(self, t: float, u: Floats) -> None:
@@ -60,7 +60,7 @@ class Accuracy:
         scale = np.maximum(largest(comm, size.max(axis=1, initial=0)), _EXTINCT * self.record + _TINY)
         # No step is short enough to follow a density in relative terms as it leaves or reaches exactly zero.
         brief = dt <= _BRIEF * self._t
-        if brief or self._t == self._origin:
+        if brief or self._t == self.origin:
             scale = np.where(self.record > 0, np.maximum(scale, self.record), math.inf)
         unit = 1 / scale[:, None]
         lasting, level, change = lasting * unit, new * unit, (new - self._old) * unit

@@ -1,6 +1,7 @@
 """The `auto` method: IMEX while the reactions allow it, implicit while they are stiff."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,12 @@ class Choice:
             return 1
         self.go_implicit(reach)
         return self._cost
+
+    def memory(self) -> list[Any]:
+        return [self.splitting, self._count, self._patience, self._explicit_reach, bool(self._paid)]
+
+    def recall(self, memory: list[Any]) -> None:
+        self.splitting, self._count, self._patience, self._explicit_reach, self._paid = memory
 
     def forget(self) -> None:
         """After a reset, earlier states say nothing of how smooth the solution is."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
+from fempattern import stopping
 from fempattern.arrays import Floats
 from fempattern.case.schema import Output, Time
 from fempattern.errors import SolveError
@@ -37,6 +38,7 @@ def _travel[W: Watcher](
         watch(stepper.t, stepper.u, True)
         for stop in stops(time.end, Output.model_construct(every=time.end, sample=None), time.season):
             while stepper.t < stop.time and not stepper.steady:
+                stopping.check(system.comm)
                 stepper.step(stop.time)
                 watch(stepper.t, stepper.u, False)
             if stop.season:

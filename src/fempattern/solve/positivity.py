@@ -18,13 +18,13 @@ class Positivity:
     """
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._system, self._tolerance, self._watched = system, tolerance, ~system.signed
+        self._system, self._tolerance, self.watched = system, tolerance, ~system.signed
 
     def mend(self, t: float, dt: float, u: Floats, record: Floats) -> Floats | None:
         """`u` itself, a mended copy, or None if the step was too long. `record` is each species' greatest size."""
         system = self._system
         depth = largest(system.comm, -u.min(axis=1, initial=0))
-        if not (below := self._watched & (depth > 0)).any():
+        if not (below := self.watched & (depth > 0)).any():
             return u
         clipped = np.where(below[:, None], np.maximum(u, 0), u)
         debt = clipped - u
@@ -51,7 +51,7 @@ class Positivity:
             system.comm, [sink, np.abs(rate).max(axis=1, initial=0), debt.max(axis=1, initial=0)]
         )
         driven = (sink > _REAL_SINK * busiest) & (sink * dt > 1e-3 * depth)
-        self._watched = self._watched & ~driven
+        self.watched = self.watched & ~driven
         return bool(driven.any())
 
     def _by_island(self, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import InputError
-from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal
+from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal, users_options
 from fempattern.fem.system import Sum, System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
@@ -111,7 +111,7 @@ class Scheme:
             try:
                 ts.step()
             except PETSc.Error as error:
-                if error.ierr > 0 and PETSc.Options().getAll():
+                if error.ierr > 0 and users_options():
                     raise refusal(error) from None
                 raise
             taken = dt if ts.getTime() == t + dt or not self.petsc_adapts else ts.getTime() - t

@@ -40,14 +40,13 @@ class Turnover:
 
     def __init__(self, system: System, hook: Hook | None) -> None:
         self._system, self._hook, self._unknowns = system, hook, system.equations.case.unknowns
-        self._count = 0
         if hook:
             sites, self._collection = system.graph.sites, Collection(system.graph)
             self._places = self._collection.gather(np.vstack([sites.measures, sites.patches, sites.points.T]))
             self._places.flags.writeable = False
 
     def __call__(self, t: float, u: Floats) -> Floats:
-        system, self._count = self._system, self._count + 1
+        system = self._system
         u = system.reset(t, u, lambda values, rows: self._checked(t, values, rows, "reset"))
         if self._hook:
             whole = self._collection.gather(system.densities(t, u))
@@ -62,7 +61,8 @@ class Turnover:
         species = dict(zip(names[:count], whole[:count].copy(), strict=True))
         pools = dict(zip(names[count:], whole[count:, 0].tolist(), strict=True))
         patches = np.array(self._system.graph.patches)[self._places[1].astype(int)]
-        answer = self._hook(Season(self._count, t, species, pools, self._places[2:].T, patches, self._places[0]))
+        number = round(t / (self._system.equations.case.time.season or t))
+        answer = self._hook(Season(number, t, species, pools, self._places[2:].T, patches, self._places[0]))
         if answer is not None or (*species, *pools) != names:
             raise SolveError(f"the hook must return nothing, and change only the values of {', '.join(names)}.")
         for row, (name, values) in zip(whole, (species | pools).items(), strict=True):

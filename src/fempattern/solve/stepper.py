@@ -1,7 +1,8 @@
 """Chooses the length and the method of each step."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _FIXED_UNDERSHOOT = 1e-3
 _MAX_HALVINGS = 40
 _EXPLICIT_LIMIT = {2: 2.5, 3: 3.6, 4: 4.2, 5: 3.8}
 """The explicit tableau is stable for steps up to this over the fastest rate of decay."""
+_REMEMBERED = ("steps", "rejected", "steady", "_target", "_dt", "_rest", "_speed", "_last_stop", "_opening")
+"""Checkpoints hold these by name."""
 
 
 class Step(NamedTuple):
@@ -41,14 +44,14 @@ class Step(NamedTuple):
 class Stepper:
     last: Step
 
-    def __init__(self, system: System, time: Time, u: Floats) -> None:
+    def __init__(self, system: System, time: Time, u: Floats, t: float = 0.0) -> None:
         assert time.end is not None
-        self.t, self.u = 0.0, u
+        self.t, self.u = t, u
         self.steps = self.rejected = 0
         self.steady = False
         """Whether the last step met `time.steady`."""
         self._system, self._time, self._end = system, time, time.end
-        self._accuracy = Accuracy(system, time, u)
+        self._accuracy = Accuracy(system, time, u, t)
         self._forcing = Forcing(system, time.end)
         self._positivity = Positivity(system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0))
         self._schemes: dict[Splitting, Scheme] = {}
@@ -59,11 +62,11 @@ class Stepper:
         split = self._automatic or (time.method == "imex" and ts_type() == "arkimex")
         self._choice = Choice(system, self._accuracy, "imex" if split else "implicit")
         self._target = time.step or self._first_step()
-        self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, 0.0
-        self._season_start = u
+        self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, t
+        self._season_start: Floats | None = u
         self._opening = 0.0
         """A length that suited the first step of the last season: 0 before any, and NaN while it is awaited."""
-        self._scheme.ts.monitor(0, self.t)
+        self._greeted = False
 
     @property
     def method(self) -> str:
@@ -74,6 +77,9 @@ class Stepper:
 
     def step(self, stop: float) -> None:
         """Take one step, which ends exactly at `stop` if it reaches it."""
+        if not self._greeted:
+            self._scheme.ts.monitor(self.steps, self.t)
+            self._greeted = True
         stop, window = self._forcing.stretch(self.t, stop)
         attempt = self._fixed_step(stop, window) if self._time.step else self._controlled_step(stop, window)
         old, self.u = self.u, attempt.u
@@ -88,7 +94,9 @@ class Stepper:
         if math.isnan(self._opening):
             self._opening = attempt.dt * min(_SAFETY * attempt.better, _MAX_GROWTH) if attempt.ratio else attempt.dt
         if self._time.steady and not self._time.season:
-            self.steady = self._is_steady(old, attempt.dt, self._time.steady) and self.t >= self._forcing.last_change
+            self.steady = bool(
+                self._is_steady(old, attempt.dt, self._time.steady) and self.t >= self._forcing.last_change
+            )
         if self.steps >= self._scheme.ts.getMaxSteps() > 0 and self.t < self._end:
             raise SolveError(f"-ts_max_steps was reached at t = {self.t:.6g}. Raise it, or remove it.")
 
@@ -102,8 +110,36 @@ class Stepper:
         if not self._time.step:
             self._target = self._opening or self._first_step()
         self._opening, self._rest = math.nan, 0
-        if self._time.steady:
-            self.steady = self._is_steady(before, self._time.season, self._time.steady)
+        if self._time.steady and before is not None:
+            self.steady = bool(self._is_steady(before, self._time.season, self._time.steady))
+
+    @property
+    def season_start(self) -> tuple[float, Floats] | None:
+        """The time and state that `time.steady` will compare the next season's start with, unless they are now's."""
+        needed = self._time.steady and self._time.season and self._accuracy.origin != self.t
+        return (self._accuracy.origin, self._season_start) if needed and self._season_start is not None else None
+
+    def memory(self) -> dict[str, Any]:
+        """What it has learnt, as JSON holds it."""
+        return {name.lstrip("_"): getattr(self, name) for name in _REMEMBERED} | {
+            "covered": dict(self._covered),
+            "choice": self._choice.memory() if self._automatic else None,
+            "origin": self._accuracy.origin,
+            "record": self._accuracy.record.tolist(),
+            "watched": self._positivity.watched.tolist(),
+        }
+
+    def recall(self, memory: Mapping[str, Any], season_start: Floats | None) -> None:
+        """Go on as the stepper would that had this memory, of which any part may be missing."""
+        for name in _REMEMBERED:
+            setattr(self, name, memory.get(name.lstrip("_"), getattr(self, name)))
+        self._covered |= memory.get("covered", {})
+        if self._automatic and memory.get("choice"):
+            self._choice.recall(memory["choice"])
+        self._accuracy.origin = memory.get("origin", self.t)
+        self._accuracy.record = np.maximum(self._accuracy.record, memory.get("record", 0))
+        self._positivity.watched = np.array(memory.get("watched", self._positivity.watched))
+        self._season_start = self.u if memory.get("origin") == self.t else season_start
 
     def close(self) -> None:
         for scheme in self._schemes.values():

@@ -14,7 +14,7 @@ from fempattern.analysis.outcome.settling import pulses, settling, signature
 from fempattern.analysis.pattern import Relief
 from fempattern.analysis.wavenumber import power_spectra
 from fempattern.arrays import Floats
-from fempattern.errors import FempatternError, InputError
+from fempattern.errors import InputError, SolveError
 from fempattern.fem.collection import Nodes
 from fempattern.fem.options import petsc_options
 from fempattern.parallel import SELF
@@ -81,7 +81,7 @@ class Runner(Worker):
                 with petsc_options(self._petsc):
                     found, arrays = self._run(member, carried)
                 row = self._row(member, found)
-            except FempatternError as error:
+            except (InputError, SolveError) as error:
                 row = self._row(member, error)
             write_members(self.folder, number, [row], arrays)
             carried = arrays.get("state", carried)

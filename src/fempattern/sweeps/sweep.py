@@ -8,16 +8,18 @@ from datetime import timedelta
 from pathlib import Path
 from time import monotonic
 
+from fempattern import stopping
 from fempattern.case.case import Case
 from fempattern.case.loading import with_options
 from fempattern.case.studies import Vary, parse_axis, spell_axes
-from fempattern.errors import InputError, SolveError
+from fempattern.errors import SolveError, Stopped
 from fempattern.farm import count_jobs, farm
-from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, held_by_root, on_root
 from fempattern.problem import Warnings, as_case
 from fempattern.results.findings import to_json
-from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Folder, member_name
+from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Damaged, Folder
 from fempattern.results.members import Attractor, Row, Sweep, read_arrays, read_rows, rows_table
+from fempattern.results.provenance import changes, input_digests, refusal
 from fempattern.sweeps.basins import attractors
 from fempattern.sweeps.runner import Runner
 from fempattern.sweeps.screener import Screener
@@ -39,6 +41,7 @@ def sweep(
     series: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    max_wall: stopping.Duration | None = None,
     allow_ill_posed: bool = False,
     jobs: int | None = None,
     progress: Callable[[str], None] | None = None,
@@ -49,28 +52,31 @@ def sweep(
 
     Options that are left out come from the case's [sweep] table. Every rank of `comm` must call it, and see the folder.
     A member that fails is a row with its reason. If all do, `SolveError` is raised once the table is written.
+    After `max_wall` or a signal it stops as `run` does, and keeps the members that are finished.
     """
     jobs = count_jobs(jobs)
-    with abort_on_crash(comm):
+    with stopping.watching(max_wall), abort_on_crash(comm):
         case, axes = as_case(case, comm), spell_axes(vary)
         # The case's number of samples belongs to its own ranges.
         samples = 0 if samples is None and axes and case.sweep.samples and not _has_ranges(axes) else samples
         options = {"samples": samples, "replicates": replicates, "carry": carry, "evaluate": evaluate, "series": series}
         case = with_options(case, "sweep", vary=axes, **options)
-        place = Folder(Path(folder or Path("results", f"{case.name}-sweep")).expanduser())
+        place = Folder.at(folder or Path("results", f"{case.name}-sweep"), "sweep")
         worker = (Runner if case.sweep.evaluate == "run" else Screener)(case, place, allow_ill_posed, petsc)
-        table = _Table(worker, Warnings(comm))
-        left = from_root(comm, lambda: table.begin(resume, overwrite))
-        try:
-            for task, _ in farm(worker, left, comm, jobs, worker.quick):
-                table.add(task)
-                if progress:
-                    progress(table.progress())
-        except KeyboardInterrupt:
-            if comm.rank == 0:
-                table.stop()
-            raise
-        return from_root(comm, table.finish)
+        table = _Table(worker, Warnings(comm), progress)
+        with held_by_root(comm, place.locked()):
+            left = from_root(comm, lambda: table.begin(resume, overwrite))
+            try:
+                farm(worker, left, table.add, comm, jobs, worker.quick)
+            except KeyboardInterrupt:
+                if comm.rank == 0:
+                    table.stop()
+                raise
+            except Stopped as error:
+                ending = Stopped(f"{error}. To carry on in {place.path}, repeat the command with --resume.")
+                ending.kept = on_root(comm, table.stop)
+                raise ending from None
+            return from_root(comm, table.finish)
 
 
 def _has_ranges(axes: list[str]) -> bool:
@@ -82,50 +88,49 @@ def _has_ranges(axes: list[str]) -> bool:
 class _Table:
     """Rank 0's view of the sweep."""
 
-    def __init__(self, worker: Worker, warn: Warnings) -> None:
+    def __init__(self, worker: Worker, warn: Warnings, progress: Callable[[str], None] | None) -> None:
         self._worker, self._plan, self._folder, self._warn = worker, worker.plan, worker.folder, warn
         self._rows: dict[int, Row] = {}
         self._started = self._due = monotonic()
-        self._inherited = 0
+        self._inherited, self._progress = 0, progress
 
     def begin(self, resume: bool, overwrite: bool) -> list[range]:
         """The tasks that are left. The same sweep, if it was interrupted, resumes without being asked."""
-        text = self._plan.case.to_toml()
-        same = self._folder.holds(text) and not overwrite
-        goes_on = same and (resume or self._status() != "completed")
-        if resume and not overwrite and not same and (self._folder.path / SWEEP).exists():
-            raise InputError(
-                f"{self._folder.path}: its case.toml is not this case with these options, so it cannot be resumed. "
-                "Repeat the first command, or add --overwrite."
-            )
-        if not goes_on:
-            self._folder.check_free(overwrite)
+        case, folder = self._plan.case, self._folder
+        goes_on = folder.heading.get("command") == "sweep" and not overwrite
+        if goes_on and (change := next(changes(folder, case), None)):
+            if resume:
+                raise refusal(folder, case, change)
+            goes_on = False
+        if not (goes_on := goes_on and (resume or self._status() != "completed")):
+            folder.check_free(overwrite)
         for message in self._worker.check():
             self._warn(message)
         if not goes_on:
-            self._folder.begin(text)
+            folder.begin(case.to_toml(), input_digests(case))
         self.stop()
         self._inherited = len(self._rows)
-        return [task for task in self._plan.tasks if task[-1] not in self._rows]
+        return [task for task in self._plan.tasks if any(number not in self._rows for number in task)]
 
-    def add(self, task: range) -> None:
+    def add(self, task: range, _: None) -> None:
         self._read(self._worker.files(task))
         if (start := monotonic()) > self._due:
-            # A full disk must not part the ranks. It is met again, and reported, at the end.
-            with suppress(InputError):
-                self._save("stopped", [])
+            self._save("stopped", [])
             self._due = start + (monotonic() - start) / _SAVING_SHARE
+        if self._progress:
+            done, size = len(self._rows), self._plan.size
+            left = (monotonic() - self._started) / max(done - self._inherited, 1) * (size - done)
+            self._progress(f"{done:,} of {size:,} members, about {timedelta(seconds=round(left))} remaining")
 
-    def progress(self) -> str:
-        done, size = len(self._rows), self._plan.size
-        left = (monotonic() - self._started) / max(done - self._inherited, 1) * (size - done)
-        return f"{done:,} of {size:,} members, about {timedelta(seconds=round(left))} remaining"
-
-    def stop(self) -> None:
+    def stop(self) -> Sweep:
         """Take in whatever any process has finished."""
-        numbers = (number for task in self._plan.tasks for number in self._worker.files(task))
-        self._read(n for n in numbers if (self._folder.path / member_name(n)).exists())
-        self._save("stopped", [])
+        for file in self._folder.numbered("sweep"):
+            try:
+                self._read([int(file.stem)])
+            except Damaged:
+                self._warn(f"{file} is cut short or corrupt, so its members are done again.")
+                self._folder.remove([file])
+        return self._save("stopped", [])
 
     def finish(self) -> Sweep:
         rows, worker = [self._rows[number] for number in sorted(self._rows)], self._worker

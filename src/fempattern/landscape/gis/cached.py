@@ -1,49 +1,41 @@
 """Keeps meshed maps between runs."""
 
-import hashlib
-import os
-from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
-from fempattern.cache import cache_folder
+from fempattern import hdf5
+from fempattern.cache import cached, digest
 from fempattern.case.domain import MapFile
-from fempattern.hdf5 import h5py
+from fempattern.landscape.companions import contents
 from fempattern.landscape.landscape import Landscape, LandscapeError
 from fempattern.landscape.storage import restore, store
 
-_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".aux.xml", ".msk")
+_FILE = "landscape.h5"
 
 
 def cached_map(domain: MapFile) -> Landscape:
-    path = cache_folder("landscapes") / f"{_fingerprint(domain)}.h5"
-    with suppress(OSError, KeyError, ValueError), h5py.File(path, "r", locking=False) as file:
-        return restore(file)
-    from fempattern.landscape.gis.mapping import mesh_map  # the GIS libraries are slow to import
+    @cache
+    def meshed() -> Landscape:
+        from fempattern.landscape.gis.mapping import mesh_map  # the GIS libraries are slow to import
 
-    landscape = mesh_map(domain)
-    partial = path.with_suffix(f".{os.urandom(6).hex()}.partial")
-    with suppress(OSError):
-        try:
-            with h5py.File(partial, "w", locking=False) as file:
-                store(file, landscape)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    return landscape
+        return mesh_map(domain)
 
+    def make(folder: Path) -> None:
+        with hdf5.writing(folder / _FILE) as file:
+            store(file, meshed())
 
-def _fingerprint(domain: MapFile) -> str:
-    """Of all that decides the mesh: the keys, the contents of the map's files, and the code that meshes them."""
-    keys = {key: value for key, value in domain if key not in ("file", "scale", "refine", "well_mixed")}
-    digest = hashlib.sha256(repr(keys).encode())
-    source = domain.file
-    endings = {source.suffix.lower() + ending for ending in ("", "-wal", *_COMPANIONS)} | set(_COMPANIONS)
+    key = _key(domain)
     try:
-        files = [f for f in source.parent.iterdir() if f.name.startswith(source.stem)]
-        files = sorted(f for f in files if f.name.removeprefix(source.stem).lower() in endings)
-        for file in [*files, *sorted(Path(__file__).parents[1].rglob("*.py"))]:
-            with file.open("rb") as contents:
-                digest.update(file.suffix.encode() + hashlib.file_digest(contents, "sha256").digest())
+        with hdf5.h5py.File(cached("landscapes", key, make) / _FILE, "r", locking=False) as file:
+            return restore(file)
+    except OSError:
+        return meshed()
+
+
+def _key(domain: MapFile) -> list[str]:
+    """All that decides the mesh: the keys, the contents of the map's files, and the code that meshes them."""
+    keys = {key: value for key, value in domain if key not in ("file", "scale", "refine", "well_mixed")}
+    try:
+        return [repr(keys), contents(domain.file), *map(digest, sorted(Path(__file__).parents[1].rglob("*.py")))]
     except OSError as error:
         raise LandscapeError(f"it cannot be read ({error}). Check its permissions.") from None
-    return digest.hexdigest()[:32]

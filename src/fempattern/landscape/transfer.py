@@ -1,0 +1,85 @@
+"""Values on one mesh, read off at the cells of another."""
+
+import numpy as np
+import shapely
+
+from fempattern.arrays import Floats, Integers
+from fempattern.landscape.geometry import cut_apart
+from fempattern.landscape.landscape import Landscape, LandscapeError
+
+_STRAY_SHARE = 0.02
+"""Of the target, that may lie off the source: a coarse mesh lacks the islets of a fine one."""
+_NUDGE = 1e-6
+
+
+def same_cells(one: Landscape, other: Landscape) -> bool:
+    here, there = one.points[one.cells], other.points[other.cells]
+    reach = 1e-9 * np.ptp(one.points, axis=0).max()
+    return here.shape == there.shape and np.allclose(here, there, rtol=1e-14, atol=reach)
+
+
+def at_corners(source: Landscape, values: Floats, target: Landscape, notes: list[str]) -> Floats:
+    """From rows at the source's points, by linear interpolation, to the corners of each of the target's cells."""
+    if same_cells(source, target):
+        return values[:, source.cells]
+    if (source.dimension, source.points.shape[1]) != (target.dimension, target.points.shape[1]):
+        raise LandscapeError("its landscape has other dimensions than the case's. Give a run on the same place.")
+    target = cut_apart(target, target.cell_patches)
+    points, home = _in_coordinates_of(source, target), np.empty(len(target.points), dtype=np.int64)
+    home[target.cells] = np.arange(len(target.cells))[:, None]
+    # A point on a border looks a little way into its own cell, so as to read its own side of a jump.
+    probes = shapely.points(_planar(points + _NUDGE * (points[target.cells[home]].mean(axis=1) - points)))
+    corners = source.points[source.cells]
+    shapes = (shapely.polygons if source.dimension == 2 else shapely.linestrings)(_planar(corners))
+    sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+    cells, gaps = _nearest(shapes, probes)
+    for name in target.patches.keys() & source.patches.keys() if source.origins is not None else ():
+        # Two meshes draw one border a little apart.
+        astray = np.flatnonzero(
+            (target.tags[home] == target.patches[name]) & (source.tags[cells] != source.patches[name])
+        )
+        own = np.flatnonzero(source.tags == source.patches[name])
+        found, distances = _nearest(shapes[own], probes[astray])
+        near = distances < sizes[own[found]] / 2
+        cells[astray[near]] = own[found[near]]
+    stray = (gaps > sizes[cells] / 2)[target.cells].mean(axis=1) @ target.cell_measures / target.cell_measures.sum()
+    if stray > _STRAY_SHARE:
+        raise LandscapeError(
+            f"its mesh does not reach {stray:.0%} of the case's landscape. Give a run that covers the same place, in "
+            "the same units."
+        )
+    if stray:
+        notes.append(
+            f"{stray:.2%} of the landscape lies off the mesh that it starts from, and takes the nearest value."
+        )
+    return np.einsum("rpk,pk->rp", values[:, source.cells[cells]], _weights(corners[cells], points))[:, target.cells]
+
+
+def _in_coordinates_of(source: Landscape, target: Landscape) -> Floats:
+    theirs, ours = source.projection, target.projection
+    if not (theirs.crs and ours.crs):
+        return target.points
+    from pyproj import CRS
+
+    from fempattern.landscape.gis.projection import transform  # the GIS libraries are slow to import
+
+    return transform(target.points * ours.unit, CRS(ours.crs), CRS(theirs.crs)) / theirs.unit
+
+
+def _planar(points: Floats) -> Floats:
+    return points if points.shape[-1] == 2 else np.concatenate([points, np.zeros_like(points)], axis=-1)
+
+
+def _nearest(shapes: Floats, probes: Floats) -> tuple[Integers, Floats]:
+    (asked, found), distances = shapely.STRtree(shapes).query_nearest(probes, all_matches=False, return_distance=True)
+    cells, gaps = np.zeros(len(probes), dtype=np.int64), np.full(len(probes), np.inf)
+    cells[asked], gaps[asked] = found, distances
+    return cells, gaps
+
+
+def _weights(corners: Floats, points: Floats) -> Floats:
+    """Barycentric, and never negative: outside its cell a point takes no value beyond the cell's own."""
+    sides = corners[:, 1:] - corners[:, :1]
+    along = np.linalg.solve(sides @ sides.mT, sides @ (points - corners[:, 0])[..., None])[..., 0]
+    weights = np.column_stack([1 - along.sum(axis=1), along]).clip(min=0)
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,99 @@
+"""A run's account of itself: frames that it can be resumed from, checkpoints between them, and its summary."""
+
+from dataclasses import asdict, replace
+from time import monotonic
+
+from fempattern import stopping
+from fempattern.analysis.wavenumber import power_spectra
+from fempattern.errors import Stopped
+from fempattern.parallel import largest, on_root
+from fempattern.problem import Problem
+from fempattern.recorder import Recorder, describe
+from fempattern.result import Result
+from fempattern.results.folder import PICTURE
+from fempattern.results.storage import Bookmark, Checkpoint, Frame
+from fempattern.results.summary import StateSummary, Status, Summary
+from fempattern.solve.schedule import Stop
+from fempattern.solve.stepper import Stepper
+from fempattern.versions import versions
+
+_CHECKPOINT_SHARE = 0.05
+
+
+class Logbook:
+    def __init__(
+        self, problem: Problem, stepper: Stepper, recorder: Recorder, earlier: Bookmark, interval: float
+    ) -> None:
+        """`interval` is the wall time between checkpoints."""
+        self.folder, self.seconds = recorder.folder, recorder.seconds
+        self.seconds.add(earlier.seconds)
+        self.done = (stepper.t if earlier.done is None else earlier.done) if earlier.resumed else None
+        """The time of the last stop that was dealt with."""
+        self._problem, self._stepper, self._recorder, self._earlier = problem, stepper, recorder, earlier
+        self._case, self._comm = problem.system.equations.case, problem.system.comm
+        self._interval, self._due, self._inherited = interval, monotonic() + interval, stepper.steps
+
+    def record(self, stop: Stop) -> None:
+        self.done = stop.time
+        self._recorder.record(stop, self._stepper.u, keep=self._checkpoint)
+
+    def between_steps(self) -> None:
+        """Write a checkpoint if one is due. If any rank has been asked to stop, do so, and raise `Stopped`."""
+        # At least one step is taken, so that a job that is requeued always gets somewhere.
+        if self._stepper.steps == self._inherited:
+            return
+        trailing = self._recorder.index_is_due
+        request, due, trailing = largest(self._comm, [stopping.request(), monotonic() >= self._due, trailing])
+        if trailing:
+            self._recorder.write(lambda writer: writer.catch_up())
+        if request or due:
+            start = monotonic()
+            with self.seconds.of("output"):
+                checkpoint = self._checkpoint(self._recorder.gathered(self._stepper.t, self._stepper.u))
+                self._recorder.write(lambda writer: writer.checkpoint(checkpoint))
+            self._due = monotonic() + max(self._interval, (monotonic() - start) / _CHECKPOINT_SHARE)
+        if request:
+            raise Stopped(stopping.stopped_by(request))
+
+    def finish(self, status: Status, error: str | None = None) -> None:
+        problem, stepper, write = self._problem, self._stepper, self._recorder.write
+        with self.seconds.of("output"):
+            state = StateSummary({}, {}, {})
+            if status != "failed":
+                spectra = power_spectra(problem.system.graph, stepper.u[: len(self._case.species)])
+                state = describe(problem, stepper.t, stepper.u, spectra)
+            if status == "completed":
+                write(lambda writer: writer.spectrum(spectra))
+        summary = Summary(
+            status=status,
+            title=self._case.title,
+            time=stepper.t,
+            steps=stepper.steps,
+            rejected=stepper.rejected,
+            nodes=problem.system.graph.layout.size,
+            ranks=self._comm.size,
+            method=stepper.method,
+            seconds=dict(self.seconds),
+            species=state.species,
+            pools=state.pools,
+            observables=state.observables,
+            warnings=list(problem.warnings),
+            error=error,
+            versions=versions(),
+            projection=asdict(problem.atlas.landscape.projection) if problem.atlas else None,
+            origin=self._earlier.origin,
+            resumed=self._earlier.resumed,
+        )
+        write(lambda writer: writer.finish(summary))
+        if status == "completed":
+            on_root(self._comm, self._draw)
+
+    def _checkpoint(self, frame: Frame) -> Checkpoint:
+        stepper = self._stepper
+        bookmark = replace(self._earlier, done=self.done, stepper=stepper.memory(), seconds=dict(self.seconds))
+        earlier = stepper.season_start and self._recorder.gathered(*stepper.season_start)
+        return Checkpoint(frame, replace(bookmark, warnings=list(self._problem.warnings)), earlier)
+
+    def _draw(self) -> None:
+        with self.folder.replacing(PICTURE) as path:
+            Result(self.folder.path).plot().savefig(path, format="png")

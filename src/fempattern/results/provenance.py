@@ -1,0 +1,86 @@
+"""Whether a case is the one that made a folder's results, and if not, how it differs."""
+
+import json
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fempattern.case.case import Case
+from fempattern.case.document import spell
+from fempattern.case.tokens import ExpressionError, tokenize
+from fempattern.errors import InputError
+from fempattern.landscape.companions import contents
+from fempattern.results.folder import CASE, Folder, damaged, require_format
+
+type Address = tuple[str | int, ...]
+
+
+class Change(NamedTuple):
+    key: Address
+    before: Any
+    """None if the stored case lacks the key."""
+    account: str
+
+
+def input_digests(case: Case) -> dict[str, str]:
+    return {spell(key): _contents(case, key, path) for key, path in _inputs(case).items()}
+
+
+def changes(folder: Folder, case: Case) -> Iterator[Change]:
+    """A file may have moved, since it is compared by its contents."""
+    path, heading = folder.path / CASE, folder.heading
+    require_format(path, heading.get("format", 1))
+    try:
+        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise damaged(path, error) from None
+    table, inputs = tomllib.loads(case.to_toml()), _inputs(case)
+    before, now = dict(_leaves(stored, ())), dict(_leaves(table, ()))
+    for key in before | now:
+        if key in inputs and key in before and (digest := heading.get("inputs", {}).get(spell(key))):
+            if digest != _contents(case, key, inputs[key]):
+                yield Change(key, before[key], "the file's contents have changed since the results were made")
+        elif key not in before:
+            # A later release may write out more of its defaults.
+            if case.document.value_at(key) is not None:
+                yield Change(key, None, "the results were made without this key")
+        elif _meaning(before[key]) != _meaning(now.get(key)):
+            yield Change(key, before[key], f"the results were made with {json.dumps(before[key], ensure_ascii=False)}")
+    for name in ("species", "pools", "observables"):
+        if list(stored.get(name, {})) != list(table.get(name, {})):
+            yield Change((name,), None, f"the results were made with {', '.join(stored.get(name, {})) or 'none'}")
+
+
+def refusal(folder: Folder, case: Case, change: Change) -> InputError:
+    return case.document.error(
+        change.key,
+        f"{change.account}, so {folder.path} cannot be resumed. Undo the change, or start a new {folder.command} in "
+        f"another folder{f' with --from {folder.path}' * (folder.command == 'run')}.",
+    )
+
+
+def _inputs(case: Case) -> dict[Address, Path]:
+    files: dict[Address, Path] = {("domain", key): path for key, path in case.domain or () if isinstance(path, Path)}
+    return files | {key: raster.path for key, raster in case.rasters.items()}
+
+
+def _contents(case: Case, key: Address, path: Path) -> str:
+    try:
+        return contents(path)
+    except OSError as error:
+        raise case.document.error(key, f"it cannot be read ({error}). Check its permissions.") from None
+
+
+def _leaves(table: dict[str, Any], key: Address) -> Iterator[tuple[Address, Any]]:
+    for name, value in table.items():
+        yield from _leaves(value, (*key, name)) if isinstance(value, dict) else [((*key, name), value)]
+
+
+def _meaning(value: Any) -> Any:
+    """Spaces within an expression change nothing."""
+    if isinstance(value, str):
+        with suppress(ExpressionError):
+            return tokenize(value)
+    return value
