@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench bench-cases bench-stability bench-exploration clean
+.PHONY: setup demo test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits fuzz clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
@@ -31,6 +31,13 @@ bench-stability: setup  ## the papers' maps, and modes on a fine mesh
 
 bench-exploration: setup  ## the lattice's diagrams, and the screen of random parameters
 	$(BIN)/python benchmarks/exploration.py
+
+bench-limits: setup  ## time and memory at ten times the usual sizes
+	$(BIN)/python benchmarks/limits.py
+
+fuzz: setup  ## the parsers, for two minutes each
+	@sh setup.sh fuzz
+	for target in expressions keys text; do $(BIN)/python tests/case/fuzzing.py $$target -max_total_time=120 || exit; done
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds .venv with fempattern and the given extra ("test" or "bench"). `make setup` calls this.
+# Builds .venv with fempattern and the given extra ("test", "bench" or "fuzz"). `make setup` calls this.
 # PYTHON chooses the interpreter; otherwise the first suitable one is taken.
 set -eu
 cd "$(dirname "$0")"

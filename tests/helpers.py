@@ -3,6 +3,8 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -66,8 +68,18 @@ def fitted_order(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
-def launch(*words, ranks=1, timeout=120, env=None, cwd=None):
-    """Runs a program, and kills all its ranks if it hangs."""
+class Process(subprocess.Popen):
+    def wait_for(self, condition, timeout=90):
+        give_up = time.monotonic() + timeout
+        while not condition():
+            assert self.poll() is None, self.communicate()
+            assert time.monotonic() < give_up
+            time.sleep(0.005)
+
+
+@contextmanager
+def running(*words, ranks=1, env=None, cwd=None):
+    """Starts a program. If it is still running afterwards, it is killed with all its ranks."""
     launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
     open_mpi = {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -76,15 +88,29 @@ def launch(*words, ranks=1, timeout=120, env=None, cwd=None):
     }
     arguments = [str(word) for word in (*launcher, *words)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(
-        arguments, text=True, env=os.environ | open_mpi | (env or {}), cwd=cwd, start_new_session=True, **pipes
-    ) as process:
+    with Process(arguments, text=True, env=os.environ | open_mpi | (env or {}), cwd=cwd, **pipes) as process:
         try:
-            out, err = process.communicate(timeout=timeout)
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
-            raise
-    return subprocess.CompletedProcess(arguments, process.returncode, out, err)
+            yield process
+        finally:
+            for victim in reversed(family(process.pid) if process.poll() is None else []):
+                with suppress(ProcessLookupError):
+                    os.kill(victim, signal.SIGKILL)
+
+
+def family(pid):
+    """A launcher gives each rank a process group of its own."""
+    try:
+        lists = [file.read_text() for file in Path(f"/proc/{pid}/task").glob("*/children")]
+    except OSError:
+        lists = []
+    return [pid, *(other for children in lists for child in children.split() for other in family(int(child)))]
+
+
+def launch(*words, timeout=120, **options):
+    """Runs a program, and kills all its ranks if it hangs."""
+    with running(*words, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
 def fempattern(*words, **options):

@@ -40,6 +40,7 @@ class Abandoned(Stopped):
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the valid name nearest to `name`, or lists them all when none is near."""
     names = list(valid)
+    name = name[:200]
     folded = {candidate.casefold(): candidate for candidate in names}
     near = get_close_matches(name, names, n=1, cutoff=0.75) or [
         folded[match] for match in get_close_matches(name.casefold(), folded, n=1, cutoff=0.6)

@@ -35,7 +35,7 @@ def writing(path: Path) -> Iterator[h5py.File]:
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         yield file
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
 
 
 def put(group: h5py.Group, name: str, values: Any) -> None:

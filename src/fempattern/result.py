@@ -1,10 +1,9 @@
 """A run's results, for scripts and notebooks."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fempattern.case.catalogue import is_file
+from fempattern.case.paths import expand, is_file
 from fempattern.errors import InputError, suggest
 from fempattern.results.folder import INDEX, SUMMARY
 from fempattern.results.stored import StoredRun
@@ -33,7 +32,6 @@ class Result(StoredRun):
 
 def open_result(folder: str | Path) -> Result:
     """The results in a folder, also those of a run that failed, was killed or is still going."""
-    folder = os.path.expanduser(folder)  # noqa: PTH111 (it never raises)
-    if not is_file(Path(folder) / INDEX):
+    if not is_file(expand(folder) / INDEX):
         raise InputError(f"{folder}: there is no {INDEX} here. Give the folder of a run.")
-    return Result(Path(folder))
+    return Result(expand(folder))

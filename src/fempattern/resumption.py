@@ -60,8 +60,8 @@ def can_resume(folder: Folder, case: Case) -> bool:
 def is_finished(folder: Folder, case: Case, t: float) -> bool:
     """Whether the run was completed at t, and is to go no further."""
     summary, extended = _summary(folder), any(change.key == _END for change in changes(folder, case))
-    drawn = (folder.path / PICTURE).exists()
-    return bool(summary and (summary.status, summary.time) == ("completed", t) and drawn and not extended)
+    whole = all((folder.path / name).exists() for name in (INDEX, PICTURE))
+    return bool(summary and (summary.status, summary.time) == ("completed", t) and whole and not extended)
 
 
 def require_same_mesh(problem: Problem, folder: Folder) -> Landscape | None:

@@ -10,6 +10,7 @@ import numpy as np
 from fempattern.case.case import Case
 from fempattern.case.catalogue import is_case
 from fempattern.case.loading import load, load_landscape_file
+from fempattern.case.paths import expand
 from fempattern.errors import InputError
 from fempattern.landscape.building import build_landscape
 from fempattern.landscape.export import data_file, write_export
@@ -53,7 +54,7 @@ def mesh(
     """
 
     def work() -> Survey:
-        files = _outputs(Path(output).expanduser(), overwrite) if output else []
+        files = _outputs(expand(output), overwrite) if output else []
         case = (
             source
             if isinstance(source, Case)

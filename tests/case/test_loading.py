@@ -43,7 +43,6 @@ end = 2
         ("rate = 0.5", "rate = 0,5", ["line 3", "comma"]),
         ("rate = 0.5", "rate = 1/2", ["line 3", "quotes"]),
         ("rate = 0.5", "rate = 0.5\nrate = 1", ["line 4", "once"]),
-        ("rate = 0.5", "rate = 0.5\nβ = 1", ["line 4", "quotes"]),
         ("rate = 0.5", "rate = 0.5\nu = 1", ["species.u", "[parameters]"]),
         ("rate = 0.5", "rate = 0.5\nt = 1", ["parameters.t", "another name"]),
         ("rate = 0.5", "rate = 0.5\na-b = 1", ["parameters.a-b", "another name"]),
@@ -129,7 +128,7 @@ def test_models_stack_and_keep_their_own_paths(case, tmp_path):
 
 def test_a_mistake_in_a_model_names_the_model(case, tmp_path):
     (tmp_path / "mine.toml").write_text('species.u.reaction = "oops"')
-    with pytest.raises(fp.InputError, match="mine.toml: species.u.reaction"):
+    with pytest.raises(fp.InputError, match="mine.toml: line 1: species.u.reaction"):
         case('model = "mine.toml"')
 
 

@@ -155,7 +155,7 @@ def test_a_map_is_meshed_once_until_it_changes(tmp_path, monkeypatch):
     path = tmp_path / "field.geojson"
     write_geojson(path, ("a", shapely.box(0, 0, 2, 2)))
     first = fp.mesh(path, PLAIN)
-    (cached,) = (tmp_path / "cache" / "landscapes").iterdir()
+    (cached,) = (tmp_path / "cache" / "landscapes").glob("*/*.h5")
     written = cached.stat().st_mtime_ns
     assert fp.mesh(path, PLAIN) == first and cached.stat().st_mtime_ns == written
     cached.write_bytes(cached.read_bytes()[:500])

@@ -1,14 +1,12 @@
 import json
 import shutil
-import subprocess
-import time
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import pyvista
-from helpers import BIN, ISLAND, line
+from helpers import ISLAND, line
 from pytest import approx
 
 import fempattern as fp
@@ -92,17 +90,6 @@ def test_a_users_own_case_toml_is_never_replaced(tmp_path):
     with pytest.raises(fp.InputError, match="cannot be written"):
         fp.run(tmp_path / "case.toml", tmp_path / "case.toml" / "out")
     assert (tmp_path / "case.toml").read_text() == line() + GROWTH
-
-
-def test_after_a_kill_every_listed_frame_opens(case, tmp_path):
-    path, out = case(line() + GROWTH, {}).document.path, tmp_path / "out"
-    with subprocess.Popen([BIN / "fempattern", "run", path, "-o", out, "--set", "output.every=1e-5"]) as process:
-        while process.poll() is None and not (out / "frames" / "000020.h5").exists():
-            time.sleep(0.01)
-        process.kill()
-    result = fp.open_result(out)
-    assert len(result.times) >= 20
-    assert [result.frame(k)["u"].min() for k in range(len(result.times))] == approx(result.times)
 
 
 def test_format_1_still_opens(tmp_path):

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import tomlkit
 from sympy import Expr, S, Symbol
 
 from fempattern.case.document import Document, Key
@@ -19,6 +18,7 @@ from fempattern.case.functions import Raster, T, X, Y
 from fempattern.case.schema import Output, Time
 from fempattern.case.studies import Continuation, Sweep
 from fempattern.case.tokens import canonical
+from fempattern.case.writing import to_toml
 
 type Parameters = Mapping[Symbol, Expr]
 """Each parameter comes after those that it uses."""
@@ -160,4 +160,4 @@ class Case:
         table = deepcopy(table)
         for key, raster in self.rasters.items():
             reduce(getitem, key[:-1], table)["raster"] = str(raster.path)  # type: ignore[arg-type]
-        return tomlkit.dumps(table)
+        return to_toml(table)

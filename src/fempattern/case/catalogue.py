@@ -1,8 +1,10 @@
 """The built-in models and the shipped cases."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
+from fempattern.case.paths import expand, is_file, neighbours, resolve
 from fempattern.case.reading import read_toml
 from fempattern.errors import InputError, suggest
 
@@ -35,22 +37,15 @@ def shipped(*folders: Path) -> dict[str, Path]:
 
 def find_case(name: str | Path) -> Path:
     """The user's file of that name, else the shipped case or model."""
-    path, ours = Path(name).expanduser(), shipped(CASES, MODELS)
-    for candidate in (path, Path(f"{path}.toml"), ours.get(str(name).lower())):
+    path, ours = expand(name), shipped(CASES, MODELS)
+    respelt = (resolve(f"{name}{ending}", Path()) for ending in ("", ".toml"))
+    for candidate in chain((path, Path(f"{path}.toml"), ours.get(str(name).lower())), respelt):
         if candidate and is_file(candidate):
             return candidate
-    neighbours = [str(neighbour) for neighbour in sorted(path.parent.glob("*.toml"))]
-    raise InputError(f"{name}: there is no such file or shipped case. {suggest(str(name), [*neighbours, *ours])}")
+    beside = map(str, neighbours(path, ".toml"))
+    raise InputError(f"{name}: there is no such file or shipped case. {suggest(str(name), [*beside, *ours])}")
 
 
 def is_case(name: str | Path) -> bool:
     """Whether the name is that of a case, as opposed to a landscape file."""
     return Path(name).suffix.lower() in ("", ".toml")
-
-
-def is_file(path: Path) -> bool:
-    """False too for a name that the system refuses, and for a folder that cannot be entered."""
-    try:
-        return path.is_file()
-    except OSError:
-        return False

@@ -1,7 +1,7 @@
 """A case file, the models beneath it and the overrides above it, merged into one document."""
 
 import json
-import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,13 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fempattern.case.catalogue import MODELS, is_file, shipped
-from fempattern.case.reading import Table, read_toml, tidy
+from fempattern.case.catalogue import MODELS, shipped
+from fempattern.case.lines import key_parts, line_of
+from fempattern.case.mending import mend
+from fempattern.case.paths import is_file, neighbours, resolve
+from fempattern.case.reading import Table, parse_toml, read_text, tidy
 from fempattern.case.tokens import canonical
 from fempattern.errors import InputError, suggest
 
 type Key = Sequence[str | int]
 
+MAX_MODELS = 20
 _MISSING = object()
 
 
@@ -25,6 +29,8 @@ class Layer(NamedTuple):
     label: str
     folder: Path
     table: Table
+    text: str = ""
+    """The TOML, if it came from a file."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,8 @@ class Document:
             shown = json.dumps(value, ensure_ascii=False, default=str)
             name += f" = {shown if len(shown) <= 200 else shown[:200] + '...'}"
         layer = self._source(key)
-        return InputError(f"{layer.label if layer else self.path}: {name}: {problem}")
+        line = f"line {number}: " if layer and (number := line_of(layer.text, key)) else ""
+        return InputError(f"{layer.label if layer else self.path}: {line}{name}: {problem}")
 
     def value_at(self, key: Key) -> Any:
         """As it was written, or None."""
@@ -58,9 +65,9 @@ class Document:
         """The file that `key` names, relative to the file in which it was written."""
         layer, written = self._source(key), str(_look_up(self.table, key))
         assert layer is not None
-        path = _resolve(written, layer.folder, self.path.parent)
+        path = resolve(written, layer.folder, self.path.parent)
         if not is_file(path):
-            beside = sorted(neighbour.name for neighbour in path.parent.glob("*.*"))
+            beside = sorted(neighbour.name for neighbour in neighbours(path))
             remedy = suggest(path.name, beside) if beside else "Give its path relative to the case file."
             raise self.error(key, f"there is no file {path}. {remedy}")
         return path
@@ -73,12 +80,17 @@ def spell(key: Key) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
 
 
-def build_document(path: Path, table: Table, overrides: Mapping[str, Any]) -> Document:
-    """`table` is what the file holds. Overrides are keyed by a parameter's name, or by a path such as `time.end`."""
-    if "model" in overrides and "model" not in _parameters(table):
+def read_layer(path: Path) -> Layer:
+    text = mend(read_text(path))
+    return Layer(str(path), path.parent, parse_toml(text, str(path)), text)
+
+
+def build_document(path: Path, top: Layer, overrides: Mapping[str, Any]) -> Document:
+    """`top` is what the file holds. Overrides are keyed by a parameter's name, or by a path such as `time.end`."""
+    if "model" in overrides and "model" not in _parameters(top.table):
         overrides = dict(overrides)
-        table["model"] = _plain(overrides.pop("model"))
-    beneath = Document(path, _with_models(Layer(str(path), path.parent, table), (path.resolve(),)))
+        top.table["model"] = _plain(overrides.pop("model"))
+    beneath = Document(path, _with_models(top, (path.resolve(),)))
     return with_overrides(beneath, overrides, "--set")
 
 
@@ -100,7 +112,9 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not (key and equals and value):
         raise InputError(f"--set {text}: a key or a value is missing. Write KEY=VALUE, such as time.end=50.")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        # Under its own name, a path is known for one.
+        name = re.sub(r".*\W", "", key, flags=re.ASCII | re.DOTALL) or "value"
+        return key, tomllib.loads(mend(f"{name} = {value}"))[name]
     except (ValueError, RecursionError):
         return key, value
 
@@ -112,33 +126,27 @@ def _with_models(layer: Layer, chain: tuple[Path, ...]) -> tuple[Layer, ...]:
     start = f"{layer.label}: model = {json.dumps(name, ensure_ascii=False, default=str)}"
     if not isinstance(name, str):
         raise InputError(f"{start}: this must be text. Give a built-in model's name or a TOML path, in quotes.")
-    path = models.get(name.strip().lower()) or _resolve(name, layer.folder)
+    path = models.get(name.strip().lower()) or resolve(name, layer.folder)
     if not is_file(path):
-        beside = sorted(neighbour.name for neighbour in path.parent.glob("*.toml"))
+        beside = sorted(neighbour.name for neighbour in neighbours(path, ".toml"))
         raise InputError(f"{start}: there is no such built-in model or file. {suggest(name, [*models, *beside])}")
     if path.resolve() in chain:
         raise InputError(f"{start}: the models include each other in a cycle. Remove one 'model' line.")
-    table = read_toml(path)
+    if len(chain) > MAX_MODELS:
+        raise InputError(f"{start}: over {MAX_MODELS} models are built on one another. Merge some of them.")
+    model = read_layer(path)
     # A title describes its own file, not the cases built on it.
-    table.pop("title", None)
-    return (*_with_models(Layer(str(path), path.parent, table), (*chain, path.resolve())), layer)
+    model.table.pop("title", None)
+    return (*_with_models(model, (*chain, path.resolve())), layer)
 
 
 def _path_of(key: str, beneath: Document, label: str) -> list[str]:
     if "." in key:
-        parts: list[str] = []
-        try:
-            table: Any = tomllib.loads(f"{key} = 0")
-        except ValueError:
-            return key.split(".")
-        while isinstance(table, dict):
-            part, table = next(iter(table.items()), ("", None))
-            parts.append(part)
-        return parts
+        return key_parts(key)
     parameters = _parameters(beneath.table)
     if canonical(key) in parameters:
         return ["parameters", key]
-    if key in ("title", "seed", "domain", "time", "output", "sweep", "continue"):
+    if key.lower() in ("title", "seed", "domain", "time", "output", "sweep", "continue"):
         return [key]
     homes = [name for name, table in beneath.table.items() if isinstance(table, dict) and key in table]
     remedy = f"Did you mean '{homes[0]}.{key}'?" if homes else suggest(key, parameters)
@@ -189,13 +197,6 @@ def _look_up(table: Any, key: Key) -> Any:
         except (LookupError, TypeError):
             return _MISSING
     return table
-
-
-def _resolve(written: str, *folders: Path) -> Path:
-    """The last folder that holds the file wins, and the first stands in when none does."""
-    spellings = (Path(os.path.expanduser(text)) for text in (written.replace("\\", "/"), written))  # noqa: PTH111
-    candidates = [folder / path for path in spellings for folder in folders]
-    return next((path for path in reversed(candidates) if is_file(path)), candidates[0])
 
 
 def _plain(value: Any) -> Any:

@@ -20,7 +20,8 @@ RASTER_FORMATS = (".tif", ".tiff", ".asc")
 def _pair_like(example: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         if not isinstance(value, list) or len(value) != 2:
-            raise ValueError(f"this must be a pair. Write it like {example}.")
+            comma = ", with a point for any decimal comma" * (isinstance(value, list) and len(value) in (3, 4))
+            raise ValueError(f"this must be a pair. Write it like {example}{comma}.")
         return value
 
     return BeforeValidator(check)

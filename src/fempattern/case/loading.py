@@ -8,11 +8,11 @@ from sympy import Expr
 
 from fempattern.case.case import Case, Condition, Species, Taxis
 from fempattern.case.catalogue import find_case
-from fempattern.case.document import Document, Key, build_document, with_overrides
+from fempattern.case.document import Document, Key, Layer, build_document, read_layer, with_overrides
 from fempattern.case.domain import read_domain
 from fempattern.case.functions import Y
 from fempattern.case.names import Names
-from fempattern.case.reading import read_toml
+from fempattern.case.paths import resolve
 from fempattern.case.schema import (
     MAX_FRAMES,
     MAX_SAMPLES,
@@ -38,13 +38,15 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None, /, **pa
     Keywords set parameters. `overrides` also takes dotted paths: `load("stripes", {"time.end": 50}, K=2.2)`.
     """
     path = find_case(source)
-    return _validate(build_document(path, read_toml(path), {**(overrides or {}), **parameters}))
+    return _validate(build_document(path, read_layer(path), {**(overrides or {}), **parameters}))
 
 
 def load_landscape_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """A case that holds nothing but this landscape."""
-    path = Path(source).expanduser()
-    return _validate(build_document(path, {"domain": {"file": path.name}}, overrides or {}))
+    path = resolve(str(source), Path())
+    return _validate(
+        build_document(path, Layer(str(path), path.parent, {"domain": {"file": path.name}}), overrides or {})
+    )
 
 
 def revise(case: Case, overrides: Mapping[str, Any], *, settled: bool = True, flag: str = "--set") -> Case:
@@ -89,7 +91,7 @@ def _validate(document: Document, settled: bool = True) -> Case:
             raise document.error([table], f"there are {count}. Keep to at most {MAX_SPECIES}.")
     names = Names(file, document, settled)
     case = Case(
-        name=document.path.stem,
+        name=document.path.stem.strip(".") or "case",
         title=file.title,
         seed=file.seed,
         parameters=names.parameters,

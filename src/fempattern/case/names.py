@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from sympy import Expr, Symbol
+from sympy import Atom, Expr, Mul, Pow, Symbol
 
 from fempattern.case.case import Parameters
 from fempattern.case.document import Document, Key
 from fempattern.case.evaluation import evaluate
 from fempattern.case.functions import Convolution, Equilibrium, Noise, Nonlocal, Raster, T, X, Y
-from fempattern.case.parser import RESERVED, Scope, parse
+from fempattern.case.parser import MAX_FACTORS, RESERVED, Scope, parse
 from fempattern.case.reach import require_scalar, settle_widths
 from fempattern.case.schema import CaseFile, RasterTable, validate
 from fempattern.case.tokens import ExpressionError, is_name
@@ -20,6 +20,9 @@ from fempattern.errors import suggest
 
 MAX_OPERATIONS = 20_000
 MAX_NESTING = 100
+MAX_PATCH_VALUES = 2_000_000
+_MAX_EXPONENT = 2**20
+_MAX_BITS = 10_000
 
 
 class Names:
@@ -28,6 +31,9 @@ class Names:
     def __init__(self, file: CaseFile, document: Document, settled: bool = True) -> None:
         self._file, self._document, self._settled = file, document, settled
         self._check_spelling()
+        if len(file.patches) * len(file.parameters) > MAX_PATCH_VALUES:
+            problem = f"patches times parameters is over {MAX_PATCH_VALUES:,}. Use a raster, or fewer of either."
+            raise document.error(["patches"], problem)
         self.rasters: dict[tuple[str | int, ...], Raster] = {}
         """By the key that names each one's file."""
         self._sizes: dict[Expr, tuple[int, int]] = {}
@@ -35,7 +41,7 @@ class Names:
         self.parameters = self._order(self._unordered, ["parameters"])
         self.constants = self._constants(self.parameters, ["parameters"])
         self._living = [*file.species, *file.pools]
-        self._everything = Scope([*self._living, *file.parameters, *file.definitions, "x", "y", "t"])
+        self._everything = Scope(dict.fromkeys([*self._living, *file.parameters, *file.definitions, "x", "y", "t"]))
         self._uniform = self._uniform_parameters()
         written = {
             Symbol(name): self._parse(["definitions", name], source, self._everything)
@@ -127,7 +133,7 @@ class Names:
         overridden = {Symbol(name) for overrides in self._file.patches.values() for name in overrides}
         uniform: set[Symbol] = set()
         for symbol, expression in self.parameters.items():
-            if symbol not in overridden and expression.free_symbols <= {T, *uniform}:
+            if symbol not in overridden and expression.free_symbols - {T} <= uniform:
                 uniform.add(symbol)
         return uniform
 
@@ -136,7 +142,7 @@ class Names:
         barred = {name: f"'{name}' is a species. {remedy}" for name in self._file.species}
         barred |= {name: f"'{name}' is a pool. {remedy}" for name in self._file.pools}
         barred |= {name: f"'{name}' is a definition. {remedy}" for name in self._file.definitions}
-        scope = Scope([*self._file.parameters, "x", "y", "t"], barred, local=True)
+        scope = Scope(dict.fromkeys([*self._file.parameters, "x", "y", "t"]), barred, local=True)
         return {
             Symbol(name): self._raster([*key, name], source)
             if isinstance(source, dict)
@@ -175,7 +181,7 @@ class Names:
                     raise self._document.error(
                         [*key, symbol.name], f"it works out as {values[symbol]}. Change the parameters that it uses."
                     )
-            elif expression.has(X, Y, T, Raster, *varying):
+            elif expression.has(X, Y, T, Raster) or not varying.keys().isdisjoint(expression.free_symbols):
                 varying[symbol] = self._write_out([*key, symbol.name], expression, varying)
         return values
 
@@ -190,12 +196,21 @@ class Names:
                 "Use fewer levels of definitions.",
             )
         result = expression.xreplace(names)
+        self._require_tame(key, result)
         if self._settled and result.has(Convolution):
             with self._blaming(key):
                 result = settle_widths(result, {s: v for s, v in self.constants.items() if s in self._uniform})
-        if not all(atom.is_Symbol or (atom.is_finite and math.isfinite(atom)) for atom in result.atoms()):
-            raise self._document.error(key, "written out, it divides by zero or overflows. Check its definitions.")
+            self._require_tame(key, result)
         return result
+
+    def _require_tame(self, key: Key, expression: Expr) -> None:
+        parts = expression.atoms(Atom, Mul, Pow)
+        if not all(map(_is_double, (part for part in parts if part.is_Atom and not part.is_Symbol))) or any(
+            part.is_Pow and abs(part.exp) > _MAX_EXPONENT for part in parts
+        ):
+            raise self._document.error(key, "written out, it divides by zero or overflows. Check its definitions.")
+        if any(part.is_Mul and len(part.args) > MAX_FACTORS for part in parts):
+            raise self._document.error(key, f"written out, a product has over {MAX_FACTORS} factors. Use fewer.")
 
     def _size(self, expression: Expr, names: Mapping[Symbol, Expr]) -> tuple[int, int]:
         if expression in names:
@@ -204,3 +219,12 @@ class Names:
             return self._sizes[written]
         parts = [self._size(argument, names) for argument in expression.args]
         return 1 + sum(count for count, _ in parts), 1 + max((depth for _, depth in parts), default=0)
+
+
+def _is_double(number: Expr) -> bool:
+    """A fraction is exact, so each power of it is longer, though its value may hardly change."""
+    return (
+        bool(number.is_finite)
+        and math.isfinite(number)
+        and (not number.is_Rational or number.q.bit_length() < _MAX_BITS)
+    )

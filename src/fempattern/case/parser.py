@@ -14,6 +14,7 @@ from fempattern.case.tokens import ExpressionError, Token, tokenize
 from fempattern.errors import suggest
 
 MAX_DEPTH = 40
+MAX_FACTORS = 100
 MAX_WHOLE_POWER = 16
 
 UNARY: Mapping[str, Callable[[Expr], Expr]] = {
@@ -34,6 +35,7 @@ _INITIAL_ONLY = ("equilibrium", "noise")
 _SUMS = {"integral": f.Total, "mean": f.Mean}
 _KERNELS = {"gaussian": f.Gaussian, "laplace": f.Laplace, "tophat": f.Tophat}
 _NONLOCAL = (*_SUMS, "convolve")
+_KEYWORDS = frozenset({"pi", *UNARY, *VARIADIC, *_INITIAL_ONLY, *_NONLOCAL, *_KERNELS})
 _OTHER_SPELLINGS = {"ln": "log", "heaviside": "step", "pow": "^"}
 
 
@@ -81,6 +83,8 @@ class _Parser:
             if sign == "/" and factor == 0:
                 raise ExpressionError("it divides by zero. Change the denominator.")
             result = _fold(result * factor if sign == "*" else result / factor)
+            if result.is_Mul and len(result.args) > MAX_FACTORS:
+                raise ExpressionError(f"a product has over {MAX_FACTORS} factors. Write it as exp() of a sum of log().")
         return result
 
     def _signed(self) -> Expr:
@@ -108,7 +112,12 @@ class _Parser:
         self._position += 1
         if token.kind == "number":
             return _number(float(token.text))
-        return self._call(token.text) if self._take("(") else self._name(token.text)
+        return self._call(self._respelt(token.text)) if self._take("(") else self._name(self._respelt(token.text))
+
+    def _respelt(self, name: str) -> str:
+        """A function or pi in any letter case, unless the user has that name."""
+        own = name in self._scope.names or name in self._scope.barred
+        return name.lower() if name.lower() in _KEYWORDS and not own else name
 
     def _name(self, name: str) -> Expr:
         if name in self._scope.barred:
@@ -166,8 +175,9 @@ class _Parser:
         field = self._sum()
         if not self._take(",") or self._next.kind != "name":
             raise ExpressionError("convolve takes an expression and a kernel. Write convolve(u, gaussian(width)).")
-        if not (kernel := self._take(*_KERNELS)):
+        if (kernel := self._next.text.lower()) not in _KERNELS:
             raise ExpressionError(f"'{self._next.text}' is not a kernel. {suggest(self._next.text, _KERNELS)}")
+        self._position += 1
         if not self._take("("):
             raise ExpressionError(f"the kernel needs a width. Write {kernel}(width).")
         width = self._sum()
@@ -239,5 +249,7 @@ def _fold(expression: Expr) -> Expr:
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    whole = exponent.is_Integer and abs(exponent) <= MAX_WHOLE_POWER
+    # SymPy multiplies the exponents of nested powers, and would work out 2^(16^9) exactly.
+    inner = max((abs(part.exp) for part in sympy.Mul.make_args(base) if part.is_Pow), default=1)
+    whole = exponent.is_Integer and abs(exponent) <= MAX_WHOLE_POWER and inner <= MAX_WHOLE_POWER**2
     return _fold(base**exponent if whole and base.free_symbols else f.Power(base, exponent))

@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from fempattern.case.mending import mend
 from fempattern.case.tokens import canonical
 from fempattern.errors import InputError
 from fempattern.text import decode
@@ -14,15 +15,29 @@ type Table = dict[str, Any]
 MAX_BYTES = 1_000_000
 
 _REMEDIES = {
-    r"=\s*[-+]?\d+,\d+\s*(#|$)": "Write a decimal point, not a comma.",
+    r"=\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*(#|$|,|})": "Write a decimal point, not a comma.",
+    r"[\[,]\s*[-+]?\d+,0\d": "Write a decimal point, not a comma.",
     "[\u2018\u2019\u201c\u201d]": 'Use straight quotes ("), not curly ones.',
-    "=\\s*[\u2212\u2013]": "Type the minus sign as a hyphen (-).",
     r'"[^"]*\\': "Write paths with forward slashes, or in single quotes.",
-    r"^\s*[^\"'=#]*[^\x00-\x7f][^\"'=]*(=|\]\s*$)": 'Put quotes round a name with other than English letters: "β" = 1.',
-    r"=\s*[-+]?(\.\d|\d+\.(\s|$))": "Write digits on both sides of the point: 0.5, 1.0.",
-    r"=\s*(True|False)\b": "Write true and false in lower case.",
+    r"^\s*\[[^\]=]*\w\s+\w": 'Put quotes round a name with spaces: [patches."old forest"].',
+    r"=\s*[-+]?\d+[ ',]\d{3}\b": "Write a number's digits without separators.",
     r"=\s*[^\s\"'\[{]": 'Put quotes round an expression or a word: reaction = "r*u".',
 }
+_OWN = "*"
+"""Stands for the users' names in a table. Every other key is a keyword."""
+_FORMULAS: Table = {_OWN: {}}
+_KEYWORDS: Table = {
+    "parameters": _FORMULAS,
+    "definitions": _FORMULAS,
+    "observables": _FORMULAS,
+    "species": _FORMULAS,
+    "pools": _FORMULAS,
+    "patches": {_OWN: _FORMULAS},
+    "boundaries": {_OWN: _FORMULAS},
+    "domain": {"select": _FORMULAS, "classes": _FORMULAS},
+}
+_MAX_DEPTH = 12
+_ENDLESS_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+){50}""")
 
 
 def read_text(path: Path) -> str:
@@ -40,34 +55,45 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> Table:
-    text = read_text(path).replace("\u00a0", " ")
+    return parse_toml(mend(read_text(path)), str(path))
+
+
+def parse_toml(text: str, label: str) -> Table:
     try:
-        return tidy(tomllib.loads(text), str(path))
+        # The parser's time grows as the square of the number of a key's parts.
+        if long := _ENDLESS_KEY.search(text):
+            raise ValueError(f"a key has too many parts (at line {text.count('\n', 0, long.start()) + 1}, column 1)")
+        return tidy(tomllib.loads(text), label)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: {_explain(str(error), text.split('\n'))}") from None
+        raise InputError(f"{label}: {_explain(str(error), text.split('\n'))}") from None
 
 
 def tidy(document: Table, label: str) -> Table:
     """Spell keywords in lower case and users' names in one Unicode form, so that tables merge key by key."""
 
-    def respell(table: Any, keywords: bool) -> Any:
-        if not isinstance(table, dict):
-            return table
-        result = {key.lower() if keywords else canonical(key): value for key, value in table.items()}
-        if len(result) < len(table):
-            raise InputError(f"{label}: two of {', '.join(table)} are spellings of one key. Keep one of them.")
+    def respell(value: Any, layout: Table, depth: int) -> Any:
+        if depth > _MAX_DEPTH:
+            raise InputError(f"{label}: its tables or lists nest over {_MAX_DEPTH} deep. Remove some brackets.")
+        if isinstance(value, list):
+            return [respell(inner, layout, depth + 1) for inner in value]
+        if not isinstance(value, dict):
+            return value
+        result = {}
+        for key, inner in value.items():
+            name = canonical(key) if _OWN in layout else canonical(key).lower()
+            if name in result:
+                raise InputError(f"{label}: '{key}' is another spelling of a key in its table. Keep one of them.")
+            result[name] = respell(inner, layout[_OWN] if _OWN in layout else layout.get(name, {}), depth + 1)
         return result
 
-    result = respell(document, keywords=True)
-    for name, table in result.items():
-        result[name] = table = respell(table, keywords=name in ("domain", "time", "output"))
-        if name in ("species", "pools", "patches", "boundaries") and isinstance(table, dict):
-            result[name] = {key: respell(inner, keywords=name in ("species", "pools")) for key, inner in table.items()}
-    return result
+    return respell(document, _KEYWORDS, 0)
 
 
 def _explain(complaint: str, lines: list[str]) -> str:
+    complaint = complaint.replace("(at end of document)", f"(at line {len(lines)}, column 1)" * (lines[-1] != ""))
     match = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", complaint, re.DOTALL)
+    if "recursion" in complaint or "digits" in complaint:
+        return "it has a number or a nest of brackets that is too long to read. Shorten it."
     if match is None:
         return f"this is not valid TOML: {complaint}. Look for a quote or bracket that is never closed."
     line = lines[int(match[2]) - 1].strip()

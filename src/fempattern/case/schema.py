@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from fempattern.case.document import Document, Key
+from fempattern.case.tokens import canonical
 from fempattern.errors import suggest
 
 type Constant = Callable[[str | float], float]
@@ -105,7 +106,7 @@ def whole(least: int) -> PlainValidator:
 
 def choose(word: Any, options: Mapping[str, Any] | tuple[str, ...]) -> str:
     """`word` as one of the options, whatever its letter case."""
-    chosen = str(word).strip().lower()
+    chosen = canonical(str(word)).strip().lower()
     if chosen not in options:
         raise ValueError(f"there is no such choice. {suggest(chosen, options)}")
     return chosen

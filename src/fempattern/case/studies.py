@@ -3,8 +3,9 @@
 import json
 import math
 import tomllib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -25,7 +26,7 @@ class Axis:
     """One varied key. It has `values`, or else is a range."""
 
     key: str
-    values: tuple[Any, ...] = ()
+    values: Sequence[Any] = ()
     ends: tuple[float, float] = (0, 0)
     logarithmic: bool = False
 
@@ -33,6 +34,25 @@ class Axis:
         """The values that far along the range."""
         low, high = self.ends
         return low * (high / low) ** shares if self.logarithmic else low + (high - low) * shares
+
+
+@dataclass(frozen=True)
+class _Grid(Sequence[Any]):
+    """Evenly spaced values, worked out as they are asked for, since each member's case holds the whole axis."""
+
+    span: Axis
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(number := range(self.size)[index], range):
+            return tuple(map(self.__getitem__, number))
+        (low, high), share = self.span.ends, number * (1 / (self.size - 1)) if number else 0
+        value = float(self.span.at(np.array([1.0 if 0 < number == self.size - 1 else share]))[0])
+        # Rounded against the range's size, so that 0.3 and 0 are not written with errors in their last digits.
+        return float(f"{value:.14g}") if self.span.logarithmic or abs(value) >= 1e-14 * abs(high - low) else 0.0
 
 
 def spell_axes(vary: Vary | None) -> list[str] | None:
@@ -71,12 +91,10 @@ def parse_axis(text: Any) -> Axis:
         raise ValueError(
             f"in '{text}', COUNT is how many values to take. Give a whole number from 1 to {MAX_MEMBERS:,}."
         )
-    # Rounded against the range's size, so that 0.3 and 0 are not written with errors in their last digits.
-    values = axis.at(np.linspace(0, 1, int(counts[0])))
-    values = values if logarithmic else np.where(np.abs(values) < 1e-14 * abs(high - low), 0, values)
-    return Axis(key, tuple(float(f"{value:.14g}") for value in values), (low, high), logarithmic)
+    return replace(axis, values=_Grid(axis, int(counts[0])))
 
 
+@lru_cache(maxsize=32)
 def _listed(span: str) -> tuple[Any, ...]:
     """TOML values, or else words."""
     try:

@@ -9,6 +9,7 @@ import tomlkit
 from fempattern.case.case import Case
 from fempattern.case.catalogue import CASES, MODELS, shipped
 from fempattern.case.loading import load
+from fempattern.case.paths import expand
 from fempattern.errors import InputError
 
 _TEMPLATE = Path(__file__).with_suffix(".toml")
@@ -17,7 +18,7 @@ _LINE = '[domain]\nshape = "interval"\nbounds = [0, 100]\ncells = 200\nperiodic 
 
 def init(name: str | Path, overrides: Mapping[str, Any] | None = None) -> Path:
     """Write NAME.toml: a copy of the shipped case or model of that name, or else a general example."""
-    path = Path(name).expanduser()
+    path = expand(name)
     path = path if path.suffix.lower() == ".toml" else Path(f"{path}.toml")
     source = shipped(CASES, MODELS).get(path.stem, _TEMPLATE)
     text = source.read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """From a case's [domain] to its landscape."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fempattern.case.case import Case
 from fempattern.case.domain import MAX_NODES, Disk, Domain, File, Interval, MapFile, MeshFile, Rectangle, Tiles
 from fempattern.errors import suggest
 from fempattern.landscape import shapes
+from fempattern.landscape.companions import require_size
 from fempattern.landscape.geometry import refine
 from fempattern.landscape.landscape import EDGE, WHOLE, Landscape, LandscapeError, Projection, face_keys
 
@@ -26,7 +28,7 @@ def build_landscape(case: Case) -> Landscape:
         if name not in landscape.patches:
             raise case.document.error(["patches", name], f"the landscape has no such patch. {_remedy(name, landscape)}")
     for name in case.document.table.get("boundaries", {}):
-        if name not in landscape.all_boundaries:
+        if _spelt(name, landscape) not in landscape.all_boundaries:
             remedy = suggest(name, landscape.all_boundaries)
             if landscape.images is not None:
                 remedy = "Periodic sides are not boundaries: remove this table, or 'periodic'."
@@ -38,16 +40,24 @@ def condition_facets(case: Case, landscape: Landscape) -> list[Integers]:
     """Where each of the case's conditions holds. One on the edge gives way to those on named boundaries."""
     result = []
     for condition in case.conditions:
-        facets = landscape.all_boundaries[condition.boundary]
+        name = _spelt(condition.boundary, landscape)
+        facets = landscape.all_boundaries[name]
         for other in case.conditions:
-            if other.species == condition.species and other.boundary not in (condition.boundary, EDGE):
-                shared = np.isin(face_keys(facets), face_keys(landscape.boundaries[other.boundary]))
-                if shared.any() and condition.boundary != EDGE:
+            theirs = _spelt(other.boundary, landscape)
+            if other.species == condition.species and other is not condition and (theirs != EDGE or name == EDGE):
+                shared = np.isin(face_keys(facets), face_keys(landscape.all_boundaries[theirs]))
+                if shared.any() and (name != EDGE or theirs == EDGE):
                     problem = f"this boundary overlaps '{other.boundary}'. Give the species a condition on only one."
                     raise case.document.error(case.key_of(condition), problem)
                 facets = facets[~shared]
         result.append(facets)
     return result
+
+
+def _spelt(name: str, landscape: Landscape) -> str:
+    """The boundaries that fempattern names are keywords, in any letter case."""
+    keyword = name not in landscape.all_boundaries and name.lower() in ("left", "right", "bottom", "top", EDGE)
+    return name.lower() if keyword else name
 
 
 def _remedy(name: str, landscape: Landscape) -> str:
@@ -60,6 +70,9 @@ def _remedy(name: str, landscape: Landscape) -> str:
 
 
 def _build(domain: Domain) -> Landscape:
+    for key, path in domain:
+        if isinstance(path, Path):
+            require_size(path, key)
     # The readers of files are slow to import.
     match domain:
         case Interval():
@@ -81,7 +94,7 @@ def _build(domain: Domain) -> Landscape:
 
 
 def _resized(landscape: Landscape, domain: File) -> Landscape:
-    if len(landscape.points) * 2 ** min(landscape.dimension * domain.refine, 64) > MAX_NODES:
+    if domain.refine and len(landscape.points) * 2 ** min(landscape.dimension * domain.refine, 64) > MAX_NODES:
         raise LandscapeError(f"that makes over {MAX_NODES:,} nodes. Refine fewer times.", "refine")
     for _ in range(domain.refine):
         landscape = refine(landscape)

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fempattern.hdf5 import h5py
+from fempattern.hdf5 import CORRUPT, h5py, writing
 from fempattern.landscape import xdmf
-from fempattern.landscape.landscape import Landscape
+from fempattern.landscape.landscape import Landscape, LandscapeError
 from fempattern.landscape.storage import restore, store
 
 _MARK = "fempattern_landscape"
@@ -20,7 +20,7 @@ def data_file(path: Path) -> Path:
 
 
 def write_export(path: Path, landscape: Landscape) -> None:
-    with h5py.File(data_file(path), "w", locking=False) as file:
+    with writing(data_file(path)) as file:
         file.attrs[_MARK] = 1
         store(file, replace(landscape, notes=()))
         # DOLFINx takes the geometric dimension from the number of columns.
@@ -33,9 +33,13 @@ def read_export(path: Path) -> Landscape | None:
     """None for any file that `write_export` did not write."""
     if path.suffix.lower() != ".xdmf":
         return None
+    ours = False
     try:
         address = ElementTree.parse(path).findtext(".//Topology/DataItem", "")
         with h5py.File(path.parent / address.strip().partition(":")[0], "r", locking=False) as file:
-            return replace(restore(file), images=None) if _MARK in file.attrs else None
-    except (OSError, KeyError, ValueError, ElementTree.ParseError):
+            ours = _MARK in file.attrs
+            return replace(restore(file), images=None) if ours else None
+    except (*CORRUPT, ElementTree.ParseError) as error:
+        if ours:
+            raise LandscapeError(f"its .h5 file is cut short or corrupt ({error}). Copy or save it again.") from None
         return None

@@ -14,6 +14,7 @@ import numpy as np
 
 from fempattern import hdf5  # noqa: F401 (meshio reads XDMF through h5py)
 from fempattern.arrays import Floats, Integers
+from fempattern.case.domain import MAX_NODES
 from fempattern.case.tokens import canonical
 from fempattern.errors import suggest
 from fempattern.landscape.landscape import LandscapeError
@@ -23,6 +24,11 @@ UNTAGGED = np.iinfo(np.int32).min
 
 _TAG_ARRAYS = ("patch", "gmsh:physical", "materialids", "subdomains", "medit:ref", "name_to_read", "cell_tags")
 _BOOKKEEPING = re.compile(r"gmsh:|vtk|bulk_", re.IGNORECASE)
+_INSPECTED = 10_000_000
+_COUNTS = re.compile(
+    rb"""(?:NumberOfPoints=["']|\bPOINTS\s+|\$Nodes\s+(?:\d+ (?=\d+ \d+ \d+))?)(?P<nodes>\d{1,30})\b"""
+    rb"""|(?:NumberOfCells|NumberOfElements)=["'](?P<cells>\d{1,30})"""
+)
 _REMEDY = "Save it again from the program that made it, as Gmsh 2.2 or 4.1, XDMF or VTU."
 
 
@@ -51,6 +57,7 @@ def read_raw(path: Path, attribute: str | None) -> RawMesh:
         )
     groups = None
     try:
+        _inspect(path)
         # meshio prints its complaints, then exits.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             if suffix == ".msh":
@@ -72,6 +79,21 @@ def read_raw(path: Path, attribute: str | None) -> RawMesh:
         return RawMesh(mesh.points, list(_blocks_by_entity(mesh, groups)), names)
     named = suffix != ".msh" or array == "gmsh:physical"
     return RawMesh(mesh.points, list(_blocks_by_array(mesh, array)), names if named else {})
+
+
+def _inspect(path: Path) -> None:
+    """Refuse what a reader would spend all the memory on, or fetch from elsewhere."""
+    with path.open("rb") as file:
+        start = file.read(_INSPECTED).replace(b"\0", b"")
+    if b"<!ENTITY" in start:
+        raise LandscapeError(f"it defines XML entities, which are not followed. {_REMEDY}")
+    for match in _COUNTS.finditer(start):
+        nodes, cells = (int(match[kind] or 0) for kind in ("nodes", "cells"))
+        if nodes > MAX_NODES or cells > 3 * MAX_NODES:
+            raise LandscapeError(
+                f"it declares {nodes or cells:,} {'nodes' if nodes else 'cells'}, and the limit is {MAX_NODES:,} "
+                "nodes. Use a coarser mesh."
+            )
 
 
 def _guess_attribute(mesh: Any) -> str | None:

@@ -11,6 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from fempattern.case.paths import expand
 from fempattern.errors import InputError
 from fempattern.results import lock
 from fempattern.versions import versions
@@ -91,7 +92,7 @@ class Folder:
 
     @classmethod
     def at(cls, path: str | Path, command: str) -> "Folder":
-        return cls(Path(os.path.expanduser(path)), command)  # noqa: PTH111 (it never raises)
+        return cls(expand(path), command)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
+from fempattern.solve.failure import Stall
 from fempattern.solve.forcing import Forcing
 from fempattern.solve.scales import scales
 
@@ -38,6 +39,7 @@ class SmallStepper:
         self._system, self._forcing = system, Forcing(system, time.end)
         self._tolerance, self._jacobian = max(1e-4 * time.tolerance, 1e-12), system.whole.create_jacobian()
         self._solver: LSODA | None = None
+        self._stalls = Stall(system, time.end, time.tolerance)
         self._window, self._record = (-math.inf, math.inf), scales(system, u)
 
     def step(self, stop: float) -> None:
@@ -48,6 +50,7 @@ class SmallStepper:
             solver.step()
         stuck, self.t, self.steps = solver.t <= self.t, solver.t, self.steps + 1
         u = system.hold(self.t, system.rows(solver.y))
+        stuck |= self._stalls(self.t, u, self._record[:, 0])
         self.u = np.where(system.signed[:, None], u, np.maximum(u, 0))
         if solver.status != "running" or stuck or not self.steps % _CHECKED_EVERY:
             self._record = np.maximum(self._record, scales(system, u))

@@ -15,6 +15,7 @@ from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.choice import Choice
+from fempattern.solve.failure import Stall, failure
 from fempattern.solve.forcing import Forcing
 from fempattern.solve.positivity import Positivity
 from fempattern.solve.scheme import Attempt, Scheme, Splitting, ts_type
@@ -53,6 +54,7 @@ class Stepper:
         self._system, self._time, self._end = system, time, time.end
         self._accuracy = Accuracy(system, time, u, t)
         self._forcing = Forcing(system, time.end)
+        self._stalls = Stall(system, time.end, time.tolerance)
         self._positivity = Positivity(system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0))
         self._schemes: dict[Splitting, Scheme] = {}
         self._covered = {"imex": 0.0, "implicit": 0.0}
@@ -90,6 +92,9 @@ class Stepper:
         self._scheme.ts.monitor(self.steps, self.t)
         self._accuracy.start_step(self.t, self.u)
         self._check_limits()
+        if not self._time.step and self._stalls(self.t, self.u, self._accuracy.record):
+            remedy = "Look there for a rate that jumps, such as a step() of a species, and smooth it."
+            raise self._failure(f"the step has collapsed to {attempt.dt:.2g}, and gets nowhere", remedy)
         self._review_method(attempt.dt, stop)
         if math.isnan(self._opening):
             self._opening = attempt.dt * min(_SAFETY * attempt.better, _MAX_GROWTH) if attempt.ratio else attempt.dt
@@ -241,10 +246,4 @@ class Stepper:
             raise SolveError(f"at t = {self.t:.6g}, {spell(fault.key)} {fault.problem}")
 
     def _failure(self, what: str, remedy: str) -> SolveError:
-        """Blames the species and place where things change fastest."""
-        with np.errstate(all="ignore"):
-            pace = np.abs(self._system.whole.rate(self.t, self.u)) / (self._accuracy.record[:, None] + 1e-290)
-        _, species, place = self._system.worst(pace)
-        return SolveError(
-            f"at t = {self.t:.6g} {what}. {self._system.names[species]} changes fastest, at {place}. {remedy}"
-        )
+        return failure(self._system, self.t, self.u, self._accuracy.record, what, remedy)

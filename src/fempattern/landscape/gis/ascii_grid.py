@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fempattern.landscape.companions import companions, require_size
 from fempattern.landscape.landscape import LandscapeError
 from fempattern.text import decode
 
@@ -16,6 +17,7 @@ _HEADING = re.compile(r"\s*(ncols|nrows|[xy]llc\w+|cellsize|d[xy]|nodata_value)[
 @contextmanager
 def checked_copy(path: Path) -> Iterator[Path]:
     """As plain ASCII, beside its coordinate system."""
+    require_size(path)
     try:
         text = decode(path.read_bytes(), path).replace("\u2212", "-").strip() + "\n"
     except UnicodeDecodeError:
@@ -24,7 +26,7 @@ def checked_copy(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "grid.asc")
         copy.write_text(text, encoding="ascii", errors="replace")
-        for system in filter(Path.exists, map(path.with_suffix, (".prj", ".PRJ"))):
+        if system := companions(path).get(".prj"):
             shutil.copyfile(system, copy.with_suffix(".prj"))
         yield copy
 

@@ -1,8 +1,11 @@
 """GeoJSON, shapefiles and GeoPackages."""
 
+import io
 import json
 import re
+import struct
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +15,11 @@ import shapely
 from pyproj import CRS
 
 from fempattern.case.domain import MapFile, label
+from fempattern.case.tokens import canonical
 from fempattern.errors import suggest
+from fempattern.landscape.companions import companions
 from fempattern.landscape.gis.cover import Cover, merge_classes
+from fempattern.landscape.gis.isolation import isolated, require_plain_tables
 from fempattern.landscape.landscape import WHOLE, LandscapeError
 from fempattern.text import decode
 
@@ -27,6 +33,12 @@ _REMEDY = "Export it again from your GIS."
 
 def read_polygons(domain: MapFile, notes: list[str]) -> Cover:
     crs, shapes, table = _read(domain)
+    if domain.file.suffix.lower() == ".shp":
+        files = companions(domain.file)
+        if ".dbf" not in files:
+            notes.append("The shapefile has no .dbf file, which holds its classes, so the whole map is one patch.")
+        if crs is None and domain.crs is None and ".prj" in files and b"Undefined" not in _start(files[".prj"]):
+            raise LandscapeError("its .prj file is cut short or corrupt. Copy it again, or give the case a 'crs'.")
     chosen = np.ones(len(shapes), dtype=bool)
     for name, wanted in domain.select.items():
         values = _column(table, name, "select")
@@ -53,8 +65,7 @@ def read_polygons(domain: MapFile, notes: list[str]) -> Cover:
 
 def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
     try:
-        source = _source(domain.file)
-        with warnings.catch_warnings():
+        with _source(domain.file) as source, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on rings, which are repaired and reported later
             meta, _, shapes, columns = pyogrio.raw.read(source, layer=_layer(source, domain.layer), force_2d=True)
         if shapes is None:
@@ -63,25 +74,43 @@ def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
         return crs, shapely.from_wkb(shapes, on_invalid="fix"), dict(zip(meta["fields"], columns, strict=True))
     except LandscapeError:
         raise
-    except (OSError, RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
+    except (OSError, RuntimeError, ValueError, LookupError, shapely.errors.ShapelyError) as error:
         raise LandscapeError(f"it is cut short, corrupt or unreadable ({error}). {_REMEDY}") from None
 
 
-def _source(path: Path) -> Path | bytes:
+def _source(path: Path) -> AbstractContextManager[Path | bytes]:
     """What to give GDAL. It picks a driver by content, and some drivers open other files or addresses."""
     suffix = path.suffix.lower()
     if suffix not in _SIGNATURES:
-        return _geojson(json.loads(decode(path.read_bytes(), path)))
-    with path.open("rb") as file:
-        start = file.read(100)
+        return nullcontext(_geojson(json.loads(decode(path.read_bytes(), path))))
+    start = _start(path)
     if not start.startswith(_SIGNATURES[suffix]):
         raise LandscapeError(f"it does not start as a {suffix} file does. {_REMEDY}")
     if suffix == ".shp":
         if 2 * int.from_bytes(start[24:28]) > path.stat().st_size:
             raise LandscapeError("it is cut short. Copy it again.")
-        if not any(path.with_suffix(ending).exists() for ending in (".shx", ".SHX")):
-            raise LandscapeError("its .shx file is missing. Copy the .shx, .dbf and .prj files along with it.")
-    return path.resolve()
+        _require_whole_set(companions(path))
+    else:
+        require_plain_tables(path)
+    return isolated(path)
+
+
+def _require_whole_set(files: dict[str, Path]) -> None:
+    """GDAL passes silently over an index or a table that is cut short."""
+    if ".shx" not in files:
+        raise LandscapeError("its .shx file is missing. Copy the .shx, .dbf and .prj files along with it.")
+    index, table = (_start(files.get(ending)) for ending in (".shx", ".dbf"))
+    size = 2 * int.from_bytes(index[24:28])
+    if not 100 <= size <= files[".shx"].stat().st_size:
+        raise LandscapeError("its .shx file is cut short or corrupt. Copy it again.")
+    records, heading, length = struct.unpack("<4xIHH", table[:12].ljust(12, b"\0"))
+    if ".dbf" in files and (records != (size - 100) // 8 or heading + records * length > files[".dbf"].stat().st_size):
+        raise LandscapeError("its .dbf file is cut short, corrupt or another map's. Copy it again.")
+
+
+def _start(path: Path | None) -> bytes:
+    with path.open("rb") if path else io.BytesIO() as file:
+        return file.read(100)
 
 
 def _geojson(document: Any) -> bytes:
@@ -104,7 +133,9 @@ def _geojson(document: Any) -> bytes:
         if shape and not np.isfinite(shapely.get_coordinates(shape)).all():
             raise LandscapeError(f"feature {number} has a coordinate that is not a number. {_REMEDY}")
         features.append({"type": "Feature", "properties": feature.get("properties"), "geometry": geometry or None})
-    return json.dumps({"type": "FeatureCollection", **({"crs": crs} if crs else {}), "features": features}).encode()
+    text = json.dumps({"type": "FeatureCollection", **({"crs": crs} if crs else {}), "features": features})
+    # An XML tag in some name must not make it look like another format.
+    return text.replace("<", "\\u003c").encode()
 
 
 def _layer(source: Path | bytes, wanted: str | None) -> str | None:
@@ -118,7 +149,9 @@ def _layer(source: Path | bytes, wanted: str | None) -> str | None:
 
 
 def _column(table: dict[str, Any], name: str, key: str) -> list[str]:
-    matches = [field for field in table if field == name] or [field for field in table if field.lower() == name.lower()]
+    matches = [field for field in table if field == name] or [
+        f for f in table if canonical(f).lower() == canonical(name).lower()
+    ]
     if not matches:
         remedy = suggest(name, table) if table else "It has none: a shapefile keeps them in its .dbf file."
         raise LandscapeError(f"the features have no field '{name}'. {remedy}", key)

@@ -10,12 +10,14 @@ from pyproj.exceptions import ProjError
 from fempattern.arrays import Floats
 from fempattern.case.domain import METRES, MapFile
 from fempattern.landscape.gis.cover import Cover, Geometries
+from fempattern.landscape.gis.isolation import offline
 from fempattern.landscape.landscape import LandscapeError, Projection
 
 _MAX_AREA_DISTORTION = 0.01
 _MAX_RADIUS = 5e6
 
 
+@offline()
 def project(cover: Cover, domain: MapFile, notes: list[str]) -> tuple[Geometries, Projection]:
     """A projected map keeps its own system, unless that distorts areas. Any other gets one centred on itself."""
     polygons, crs = cover.polygons, _chosen_crs(cover.crs, domain.crs)
@@ -27,8 +29,13 @@ def project(cover: Cover, domain: MapFile, notes: list[str]) -> tuple[Geometries
         if domain.units:
             raise LandscapeError("the map's own units are unknown. Give its 'crs', or use 'scale' instead.", "units")
         if domain.crs is None:
-            hint = ' If they are longitude and latitude, give crs = "EPSG:4326".' if like_degrees else ""
-            notes.append(f"The map has no coordinate system (a .prj file), so it keeps its own units.{hint}")
+            remedy = 'Give crs = "EPSG:4326" for longitude and latitude, or crs = "none" for a plain drawing.'
+            # A drawing starts near its origin, and a place on the globe seldom does.
+            remote = np.linalg.norm(points, axis=1).min() > 2 * np.ptp(points, axis=0).max()
+            if like_degrees and remote and domain.file.suffix.lower() == ".shp":
+                raise LandscapeError(f"it has no .prj file, and its coordinates look like degrees. {remedy}")
+            hint = remedy if like_degrees else "To have it in km, give its 'crs'."
+            notes.append(f"The map has no coordinate system (a .prj file), so it keeps its own units. {hint}")
         return polygons, Projection()
     if crs.is_geographic and not like_degrees:
         raise LandscapeError(
@@ -47,6 +54,7 @@ def project(cover: Cover, domain: MapFile, notes: list[str]) -> tuple[Geometries
     return shapely.transform(polygons, lambda xy: xy / unit), Projection(crs.to_wkt(), unit, domain.units or "km")
 
 
+@offline()
 def transform(points: Floats, source: CRS, target: CRS) -> Floats:
     return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(*points.T))
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,11 @@ from pyproj import CRS
 from fempattern.case.domain import RASTER_FORMATS, MapFile, label
 from fempattern.landscape.gis.ascii_grid import checked_copy
 from fempattern.landscape.gis.cover import Cover, merge_classes
+from fempattern.landscape.gis.isolation import isolated, offline
 from fempattern.landscape.landscape import LandscapeError
 
 MAX_PIXELS = 400_000_000
+MAX_BORDERS = 20_000_000
 MAX_CLASSES = 1000
 
 
@@ -28,11 +30,12 @@ def open_raster(path: Path) -> Iterator[rasterio.DatasetReader]:
         )
     # The driver is named, since some that GDAL might pick by content open other files or addresses.
     driver = "AAIGrid" if path.suffix.lower() == ".asc" else "GTiff"
-    source = checked_copy(path) if driver == "AAIGrid" else nullcontext(path.resolve())
+    source = checked_copy(path) if driver == "AAIGrid" else isolated(path)
     try:
-        with source as file, warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
+        with source as file, offline(), warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(file, driver=driver) as raster:
+            # Overviews may lie in any other file, and may have been made by any rule.
+            with rasterio.open(file, driver=driver, OVERVIEW_LEVEL="NONE") as raster:
                 yield raster
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError) as error:
         raise LandscapeError(
@@ -67,6 +70,10 @@ def read_classes(domain: MapFile, notes: list[str]) -> Cover:
         merge_classes([label(c) for c in codes.tolist()], domain.classes, notes), return_inverse=True
     )
     numbers = merged.astype(np.int16)[np.searchsorted(codes, band.filled(codes[0]))]
+    if sum(np.count_nonzero(np.diff(numbers, axis=axis)) for axis in (0, 1)) > MAX_BORDERS:
+        raise LandscapeError(
+            f"its classes meet along over {MAX_BORDERS:,} pixel sides. Resample or sieve it in your GIS."
+        )
     found = list(rasterio.features.shapes(numbers, ~np.ma.getmaskarray(band), transform=transform))
     polygons = np.array([shapely.geometry.shape(polygon) for polygon, _ in found])
     return Cover(polygons, [str(names[int(number)]) for _, number in found], crs)
