@@ -83,7 +83,10 @@ def _ready(case: Case, comm: Comm, allow_ill_posed: bool, resume: bool) -> Probl
     for option, key in overruled_options():
         problem.warnings(f"{option} has no effect. Set {key} in the case.")
     # Ctrl-C during the set-up must leave earlier results as they are.
-    stopping.check(comm, clock=False)
+    try:
+        stopping.check(comm, clock=False)
+    except Stopped as error:
+        raise Stopped(f"{error} during the set-up, with nothing written. Repeat the command to go on.") from None
     return problem
 
 

@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fempattern.plot.style import add_title
 from fempattern.results.diagram import Diagram
 
 _MARKERS = {"branch": "o", "fold": "v", "hopf": "s"}
@@ -48,5 +49,5 @@ def draw_diagram(diagram: Diagram, species: str) -> Figure:
             Line2D([], [], linestyle="", marker=_MARKERS[kind], color="black", markerfacecolor="white", label=kind)
         )
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
-    figure.suptitle(diagram.title, parse_math=False, wrap=True)
+    add_title(figure, diagram.title)
     return figure

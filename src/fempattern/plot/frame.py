@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.plot.patches import draw_borders, label_map
+from fempattern.plot.style import add_title
 from fempattern.results.storage import Frame
 
 _PANEL_INCHES = 4.6
@@ -28,7 +29,7 @@ def draw_frame(landscape: Landscape, frame: Frame, names: Sequence[str], title: 
     figure = Figure(figsize=size, dpi=130, layout="compressed")
     for number, name in enumerate(names, start=1):
         draw_field(figure.add_subplot(rows, columns, number), landscape, frame[name], name)
-    figure.suptitle(", ".join(filter(None, [title, f"t = {frame.time:g}"])), parse_math=False, wrap=True)
+    add_title(figure, title, f"t = {frame.time:g}")
     return figure
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fempattern.arrays import Complexes, Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.plot.frame import draw_field
+from fempattern.plot.style import add_title
 from fempattern.results.findings import Modes
 
 _SHOWN = 4
@@ -29,7 +30,7 @@ def draw_modes(landscape: Landscape, found: Modes, state: Floats, shapes: Sequen
         draw_field(
             figure.add_subplot(2, 3, place, title=title), landscape, shapes[k][row].real, names[row], signed=True
         )
-    figure.suptitle(found.title, parse_math=False, wrap=True)
+    add_title(figure, found.title)
     return figure
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fempattern.landscape.landscape import Landscape
+from fempattern.plot.style import literal
 
 _MAX_LEGEND = 40
 _MAX_DRAWN_CELLS = 12_000
@@ -40,16 +41,14 @@ def draw_patches(landscape: Landscape) -> Figure:
     if height == 0:
         axes.set(aspect="auto", yticks=[], ylabel="")
     keys = [Patch(color=colour) for colour in colours[:_MAX_LEGEND]]
-    legend = axes.legend(
+    axes.legend(
         keys,
-        list(landscape.patches)[:_MAX_LEGEND],
+        list(map(literal, landscape.patches))[:_MAX_LEGEND],
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
         ncols=1 + len(keys) // 16,
     )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
     return figure
 
 

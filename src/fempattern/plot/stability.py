@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fempattern.analysis.linear.variation import is_wide
+from fempattern.plot.style import add_title, literal
 from fempattern.results.findings import Scan, Stability, UniformState
 
 _MOST_ROWS = 6
@@ -40,8 +41,8 @@ def draw_stability(found: Stability) -> Figure:
         else:
             _dispersion(left, right, [state for state in found.states if tuple(state.habitat) == habitats[row]])
         if len(habitats) > 1:
-            left.set_title(", ".join(habitats[row]), loc="left", parse_math=False)
-    figure.suptitle(found.title, parse_math=False, wrap=True)
+            left.set_title(literal(", ".join(habitats[row])), loc="left")
+    add_title(figure, found.title)
     return figure
 
 

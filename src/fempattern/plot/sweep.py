@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from fempattern.arrays import Floats
 from fempattern.case.studies import Axis
+from fempattern.plot.style import add_title
 from fempattern.results.members import Row, Sweep
 
 _MOST_LABELS = 10
@@ -53,7 +54,7 @@ def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses
                 (panel.set_xscale if side is panel.xaxis else panel.set_yscale)("log")
     keys = [Patch(color=colour, label=label) for label, colour in palette.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 5), frameon=False)
-    figure.suptitle(sweep.title, parse_math=False, wrap=True)
+    add_title(figure, sweep.title)
     return figure
 
 
