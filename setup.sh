@@ -1,6 +1,7 @@
 #!/bin/sh
 # Builds .venv with fempattern and the given extra ("test", "bench" or "fuzz"). `make setup` calls this.
 # PYTHON chooses the interpreter; otherwise the first suitable one is taken.
+# DOLFINX=system takes the DOLFINx that is installed, even where the wheel would fit.
 set -eu
 cd "$(dirname "$0")"
 extra=${1:-test}
@@ -14,6 +15,7 @@ recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' >/dev/null
 
 # DOLFINx's wheel is for Linux on x86_64 with glibc 2.34 or later.
 wheel_fits() {
+    [ "${DOLFINX:-}" != system ] || return 1
     "$1" -c 'import platform as p, sys
 libc, version = p.libc_ver()
 sys.exit(not (p.machine() == "x86_64" and libc == "glibc" and tuple(map(int, version.split(".")[:2])) >= (2, 34)))'

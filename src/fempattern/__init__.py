@@ -17,8 +17,13 @@ if TYPE_CHECKING:
     from fempattern.case.catalogue import catalogue
     from fempattern.case.loading import load
     from fempattern.case.template import init
+    from fempattern.diagnosis import Diagnosis, doctor
     from fempattern.eigenmodes import modes
+    from fempattern.plot.album import Report
     from fempattern.problem import check, weak_form
+    from fempattern.reporting import report
+    from fempattern.reproduction.papers import reproduce
+    from fempattern.reproduction.verdicts import Reproduction
     from fempattern.result import Result, open_result
     from fempattern.results.diagram import Diagram
     from fempattern.results.findings import Modes, Stability
@@ -33,10 +38,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Case",
+    "Diagnosis",
     "Diagram",
     "FempatternError",
     "InputError",
     "Modes",
+    "Report",
+    "Reproduction",
     "Result",
     "Season",
     "SolveError",
@@ -46,11 +54,14 @@ __all__ = [
     "catalogue",
     "check",
     "continuation",
+    "doctor",
     "init",
     "load",
     "mesh",
     "modes",
     "open_result",
+    "report",
+    "reproduce",
     "run",
     "stability",
     "sweep",
@@ -60,8 +71,11 @@ __all__ = [
 # Loaded on first use, so that --help does not wait for DOLFINx.
 _HOMES = {
     "Case": "case.case",
+    "Diagnosis": "diagnosis",
     "Diagram": "results.diagram",
     "Modes": "results.findings",
+    "Report": "plot.album",
+    "Reproduction": "reproduction.verdicts",
     "Result": "result",
     "Season": "solve.seasons",
     "Stability": "results.findings",
@@ -69,11 +83,14 @@ _HOMES = {
     "catalogue": "case.catalogue",
     "check": "problem",
     "continuation": "branching",
+    "doctor": "diagnosis",
     "init": "case.template",
     "load": "case.loading",
     "mesh": "survey",
     "modes": "eigenmodes",
     "open_result": "result",
+    "report": "reporting",
+    "reproduce": "reproduction.papers",
     "run": "simulation",
     "stability": "verdict",
     "sweep": "sweeps.sweep",

@@ -27,7 +27,7 @@ def stored_state(problem: Problem, start: str | Path | None, number: int | None)
 
     def read() -> tuple[Frame, Landscape]:
         stored = open_result(start)
-        frame = _with_pools(stored, stored.frame(frame_number(stored, number)), [pool.name for pool in case.pools])
+        frame = _with_pools(stored, stored.frame(stored.frame_number(number)), [pool.name for pool in case.pools])
         for species in case.species:
             if species.name not in frame.species:
                 raise InputError(f"--from {start}: it has no species '{species.name}'. Give a run of the same model.")
@@ -40,13 +40,6 @@ def stored_state(problem: Problem, start: str | Path | None, number: int | None)
     if fault := system.fault(0, u):
         raise case.document.error(fault.key, f"with the state in {start}, it {fault.problem}")
     return u
-
-
-def frame_number(stored: Result, number: int | None) -> int:
-    count, number = len(stored.times), -1 if number is None else number
-    if not -count <= number < count:
-        raise InputError(f"--frame {number}: {stored.folder} has no such frame. Give one from 0 to {count - 1}.")
-    return number % count
 
 
 def state_of(problem: Problem, t: float, read: Callable[[], tuple[Frame, Landscape]]) -> Floats:

@@ -8,11 +8,12 @@ from fempattern import stopping
 from fempattern.case.case import Case
 from fempattern.errors import InputError, SolveError, Stopped
 from fempattern.fem.options import petsc_options
+from fempattern.launcher import require_one_job
 from fempattern.logbook import Logbook
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, held_by_root, on_root
 from fempattern.problem import WELL_MIXED, Problem, as_case, preflight, prepare, require_end
 from fempattern.recorder import Recorder, Stopwatch
-from fempattern.restart import frame_number, stored_state
+from fempattern.restart import stored_state
 from fempattern.result import Result, open_result
 from fempattern.results.folder import Folder
 from fempattern.results.storage import Bookmark
@@ -53,6 +54,8 @@ def run(
     checkpoint and raises `Stopped`. Ctrl-C, SIGTERM and SIGUSR1 take their usual course once one is written.
     """
     seconds, interval = Stopwatch(), stopping.seconds_in(checkpoint_every, "--checkpoint-every")
+    if comm is WORLD:
+        require_one_job()
     if resume and overwrite:
         raise InputError("--resume keeps the results that --overwrite removes. Give one of them.")
     with stopping.watching(max_wall), abort_on_crash(comm), petsc_options(petsc):
@@ -96,7 +99,7 @@ def _begin(
     system, u = problem.system, stored_state(problem, start, frame)
 
     def origin() -> str | None:
-        return f"frame {frame_number(open_result(start), frame)} of {Path(start).resolve()}" if start else None
+        return f"frame {open_result(start).frame_number(frame)} of {Path(start).resolve()}" if start else None
 
     bookmark = Bookmark(origin=on_root(system.comm, origin))
     return Stepper(system, system.equations.case.time, u), Recorder(problem, folder, seconds), bookmark

@@ -41,6 +41,11 @@ def load(source: str | Path, overrides: Mapping[str, Any] | None = None, /, **pa
     return _validate(build_document(path, read_layer(path), {**(overrides or {}), **parameters}))
 
 
+def load_table(path: Path, table: Mapping[str, Any]) -> Case:
+    """The case that a file at this path would be, if it held these tables."""
+    return _validate(build_document(path, Layer(str(path), path.parent, dict(table)), {}))
+
+
 def load_landscape_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """A case that holds nothing but this landscape."""
     path = resolve(str(source), Path())

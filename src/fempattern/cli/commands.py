@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import fempattern as fp
-from fempattern.cli import reports, studies, verdicts
+from fempattern.cli import reports
 from fempattern.cli.options import (
     AllowIllPosed,
     CaseName,
@@ -19,12 +19,14 @@ from fempattern.cli.options import (
     Jobs,
     Json,
     MaxWall,
+    NoSettings,
     Overwrite,
     Petsc,
     Settings,
     Settle,
     Start,
     overrides_of,
+    refuse_settings,
     selection_of,
 )
 from fempattern.cli.terminal import quiet_unless_first_rank, session
@@ -32,7 +34,7 @@ from fempattern.cli.terminal import quiet_unless_first_rank, session
 app = typer.Typer(
     help="Pattern formation on real landscapes. Every command also works under mpiexec.",
     no_args_is_help=True,
-    add_completion=False,
+    add_completion=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -148,7 +150,7 @@ def stability(
         ranges, loaded = parse_ranges(vary or []), terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-stability", overwrite) as folder:
             found = fp.stability(loaded, folder, vary=ranges, overwrite=overwrite)
-        terminal.report(lambda: plain(found), lambda: verdicts.stability(found))
+        terminal.report(lambda: plain(found), lambda: reports.stability(found))
 
 
 @app.command()
@@ -173,7 +175,7 @@ def modes(
             found = fp.modes(
                 loaded, folder, count=count, settle=settle, start=start, frame=frame, overwrite=overwrite, petsc=petsc
             )
-        terminal.report(lambda: plain(found), lambda: verdicts.modes(found))
+        terminal.report(lambda: plain(found), lambda: reports.modes(found))
 
 
 @app.command("continue")
@@ -212,7 +214,7 @@ def continuation(
             status_display(terminal.speaks) as status,
         ):
             found = fp.continuation(loaded, folder, progress=status, **options)
-        terminal.report(lambda: plain(found), lambda: studies.diagram(found))
+        terminal.report(lambda: plain(found), lambda: reports.diagram(found))
 
 
 @app.command()
@@ -257,7 +259,71 @@ def sweep(
         options |= {"evaluate": evaluate, "series": series, "resume": resume, "overwrite": overwrite, "jobs": jobs}
         with terminal.reporting_kept(plain), status_display(terminal.speaks) as status:
             found = fp.sweep(loaded, output, allow_ill_posed=allow_ill_posed, progress=status, petsc=petsc, **options)
-        terminal.report(lambda: plain(found), lambda: studies.sweep(found))
+        terminal.report(lambda: plain(found), lambda: reports.sweep(found))
+
+
+@app.command()
+def plot(
+    results: Annotated[
+        str | None, typer.Argument(metavar="DIR", help="Any command's folder, or a saved mesh. [default: the newest]")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: with the results]")
+    ] = None,
+    species: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Show only this one. Repeatable.")] = None,
+    frame: Annotated[int | None, typer.Option(metavar="N", help="The frame to map. [default: the last]")] = None,
+    movie: Annotated[bool, typer.Option(help="Make the movie and the time slider.")] = True,
+    settings: NoSettings = None,
+    json: Json = False,
+) -> None:
+    """Draw pictures, a movie and a report page."""
+    with session(json) as terminal:
+        from fempattern.cli.progress import status_display
+
+        refuse_settings(settings)
+        with status_display(terminal.speaks) as status:
+            found = fp.report(results, output, species=species or (), frame=frame, movie=movie, progress=status)
+        terminal.report(lambda: asdict(found), lambda: reports.plot(found))
+
+
+@app.command()
+def reproduce(
+    systems: Annotated[list[str] | None, typer.Argument(metavar="[MODEL]...", help="[default: all six]")] = None,
+    full: Annotated[bool, typer.Option("--full", help="Add the 2D patterns and the diagrams.")] = False,
+    output: Findings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Do only the studies that the folder lacks.")] = False,
+    overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    settings: NoSettings = None,
+    json: Json = False,
+) -> None:
+    """Recompute the papers' numbers, and print them beside ours."""
+    with session(json, stoppable=True) as terminal:
+        from fempattern.cli.progress import status_display
+        from fempattern.results.findings import plain
+
+        refuse_settings(settings)
+        with (
+            terminal.folder(output, "reproduce", overwrite or resume) as folder,
+            status_display(terminal.speaks) as status,
+        ):
+            found = fp.reproduce(
+                systems or (), folder, full=full, resume=resume, overwrite=overwrite, jobs=jobs, progress=status
+            )
+        terminal.report(lambda: plain(found), lambda: reports.reproduction(found))
+        if not found.ok:
+            raise fp.SolveError("some values are not the references'. Run `fempattern doctor`, and report it.")
+
+
+@app.command()
+def doctor(settings: NoSettings = None, json: Json = False) -> None:
+    """Check the installation: versions, the compiler, the solvers and MPI."""
+    with session(json) as terminal:
+        refuse_settings(settings)
+        found = fp.doctor()
+        terminal.report(lambda: asdict(found), lambda: reports.diagnosis(found))
+        if not found.ok:
+            raise fp.InputError(f"{', '.join(c.name for c in found.checks if c.status == 'failed')} failed, as above.")
 
 
 @app.command("list")

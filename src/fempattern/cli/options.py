@@ -1,5 +1,6 @@
 """The arguments and options that commands share."""
 
+import glob
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,7 +8,21 @@ import typer
 
 from fempattern.errors import InputError
 
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a shipped case.")]
+
+def _cases(incomplete: str) -> list[str]:
+    """For the shell: shipped names, case files and the folders that may hold more."""
+    from fempattern.case.catalogue import CASES, MODELS, shipped
+
+    near = glob.glob(f"{glob.escape(incomplete)}*")  # noqa: PTH207 (it keeps what was typed)
+    files = [f"{name}/" if Path(name).is_dir() else name for name in sorted(near)]
+    names = [*(name for name in files if name.lower().endswith(("/", ".toml"))), *shipped(CASES, MODELS)]
+    return [name for name in names if name.startswith(incomplete)]
+
+
+CaseName = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, or the name of a shipped case.", autocompletion=_cases)
+]
+NoSettings = Annotated[list[str] | None, typer.Option("--set", hidden=True)]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a parameter (K=2.2) or any key (time.end=50). Repeatable."),
@@ -37,6 +52,11 @@ def overrides_of(settings: list[str] | None) -> dict[str, Any]:
     from fempattern.case.document import parse_assignment
 
     return dict(map(parse_assignment, settings or []))
+
+
+def refuse_settings(settings: list[str] | None) -> None:
+    if settings:
+        raise InputError(f"--set {settings[0]}: this command reads no case, so there is nothing to change. Remove it.")
 
 
 def selection_of(pairs: list[str] | None) -> dict[str, list[str]] | None:

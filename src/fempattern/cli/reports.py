@@ -1,44 +1,57 @@
 """What each command tells a person."""
 
 import shlex
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fempattern.results.folder import INDEX, PICTURE
+from fempattern.results.wording import runs, studies, verdicts
+from fempattern.results.wording.blocks import as_text, table
 
 if TYPE_CHECKING:
+    import fempattern as fp
     from fempattern.case.catalogue import Catalogue
     from fempattern.problem import Check
-    from fempattern.result import Result
-    from fempattern.results.summary import SpeciesSummary, StateSummary, Summary
     from fempattern.survey import Survey
 
 
-def run(result: "Result") -> str:
-    summary = result.summary
-    nodes = f"{summary.nodes:,} node{'s' * (summary.nodes > 1)}"
-    ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
-    return paragraphs(
-        f"Reached t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {nodes}{ranks}, "
-        f"in {sum(summary.seconds.values()):.1f} s.",
-        species_table(summary),
-        table([("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]),
-    )
+def run(result: "fp.Result") -> str:
+    files = [("picture", str(result.folder / PICTURE)), ("ParaView", str(result.folder / INDEX))]
+    more = ("movie and report", f"fempattern plot {shlex.quote(str(result.folder))}")
+    return as_text(*runs.run(result.summary), table((), [*files, more]))
 
 
-def species_table(state: "StateSummary | Summary") -> str:
-    rows = [(name, s.min, s.max, s.mean, s.total, s.wavenumber, _pattern(s)) for name, s in state.species.items()]
-    scalars = state.pools | state.observables
-    return paragraphs(
-        table([("species", "min", "max", "mean", "total", "wavenumber", "pattern"), *rows]),
-        table((name, "undefined" if value is None else value) for name, value in scalars.items()),
-    )
+def stability(found: "fp.Stability") -> str:
+    return as_text(*verdicts.stability(found), _written(found.files))
 
 
-def _pattern(species: "SpeciesSummary") -> str:
-    counts = {"spots": species.spots, "holes": species.holes}
-    return f"{species.pattern} ({counts[species.pattern]})" if species.pattern in counts else species.pattern or ""
+def modes(found: "fp.Modes") -> str:
+    return as_text(*verdicts.modes(found), _written(found.files))
+
+
+def diagram(found: "fp.Diagram") -> str:
+    states = "States are in branches/N and stable/N-K there, for ParaView and for --from." * bool(found.files)
+    return as_text(*studies.diagram(found), _written(found.files), states)
+
+
+def sweep(found: "fp.Sweep") -> str:
+    return as_text(*studies.sweep(found), _written(found.files))
+
+
+def plot(found: "fp.Report") -> str:
+    stems = dict.fromkeys(Path(file).name.removesuffix(".png").removesuffix(".pdf") for file in found.files)
+    figures = f"In {Path(found.files[0]).parent}, each figure as PNG and PDF: {', '.join(stems)}." if stems else ""
+    return as_text(f"Wrote {found.page}. Open it in a browser.", textwrap.fill(figures, 100, break_on_hyphens=False))
+
+
+def reproduction(found: "fp.Reproduction") -> str:
+    return as_text(*found.blocks(), _written(found.files))
+
+
+def diagnosis(found: "fp.Diagnosis") -> str:
+    return as_text(table((), found.versions.items()), table((), ((c.status, c.name, c.detail) for c in found.checks)))
 
 
 def mesh(survey: "Survey") -> str:
@@ -49,12 +62,12 @@ def mesh(survey: "Survey") -> str:
         extent += f", in {survey.projection['unit_name']} ({system})"
     pieces = f", in {survey.components} separate pieces" if survey.components > 1 else ""
     patches = [(name, survey.tags[name], size, f"{size / survey.measure:.1%}") for name, size in survey.patches.items()]
-    return paragraphs(
+    return as_text(
         f"{survey.dimension}D, {survey.cells:,} cells, {survey.nodes:,} nodes, {measure} {survey.measure:.6g}{pieces}"
         f"\n{extent}",
-        table([("patch", "tag", measure, "share"), *patches]),
-        table([("boundary", rim), *survey.boundaries.items()]) if survey.boundaries else "",
-        table((name.replace("_", " "), f"{value:.4g}") for name, value in survey.quality.items()),
+        table(("patch", "tag", measure, "share"), patches),
+        table(("boundary", rim), survey.boundaries.items()),
+        table((), ((name.replace("_", " "), f"{value:.4g}") for name, value in survey.quality.items())),
         "\n".join(survey.warnings),
         f"Wrote {', '.join(survey.files)}."
         if survey.files
@@ -63,9 +76,11 @@ def mesh(survey: "Survey") -> str:
 
 
 def catalogue(shipped: "Catalogue") -> str:
-    return paragraphs(
-        'Models (model = "NAME" in a case)\n' + table(shipped.models.items()),
-        "Cases (fempattern run NAME)\n" + table(shipped.cases.items()),
+    return as_text(
+        'Models (model = "NAME" in a case):',
+        table((), shipped.models.items()),
+        "Cases (fempattern run NAME):",
+        table((), shipped.cases.items()),
     )
 
 
@@ -79,11 +94,5 @@ def check(name: str, verdict: "Check") -> str:
     return f"{name} is valid: {', '.join(verdict.species)}{landscape}{patches}."
 
 
-def table(rows: Iterable[Iterable[object]]) -> str:
-    cells = [[cell if isinstance(cell, str) else f"{cell:.6g}" for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-
-
-def paragraphs(*parts: str) -> str:
-    return "\n\n".join(filter(None, parts))
+def _written(files: Sequence[str]) -> str:
+    return "Wrote " + "\n      ".join(files) if files else ""

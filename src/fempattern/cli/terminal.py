@@ -8,12 +8,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any, TextIO
 
 from fempattern import stopping
 from fempattern.errors import Abandoned, FempatternError, InputError, Stopped
-from fempattern.launcher import launched_rank
+from fempattern.launcher import launched_rank, start_mpi
 from fempattern.results.folder import fresh_folder
 from fempattern.text import printable
 
@@ -71,6 +71,7 @@ def session(as_json: bool, stoppable: bool = False, max_wall: str | None = None)
     # Whichever rank crashes must be heard.
     with redirect_stderr(sys.__stderr__), stopping.watching(pass_on=False) if stoppable else nullcontext():
         started = monotonic()
+        _start_mpi()
         from fempattern.parallel import WORLD, abort_on_crash
 
         logging.getLogger("fempattern").addHandler(_Warnings())
@@ -78,6 +79,8 @@ def session(as_json: bool, stoppable: bool = False, max_wall: str | None = None)
             limit = max_wall and max(stopping.seconds_in(max_wall, "--max-wall") - (monotonic() - started), 0)
             with abort_on_crash(WORLD), nullcontext() if limit is None else stopping.watching(limit):
                 yield Terminal(as_json)
+        except ImportError as error:
+            sys.exit(_not_installed(error))
         except FempatternError as error:
             if WORLD.rank == 0:
                 say(printable(f"{'' if isinstance(error, Stopped) else 'error: '}{error}"))
@@ -102,6 +105,24 @@ def say(text: str, stream: TextIO | None = None) -> None:
         if stream is not sys.stderr and not isinstance(error, BrokenPipeError):
             say(f"error: the report cannot be written ({error.strerror}). Send it elsewhere.")
             sys.exit(InputError.status)
+
+
+def _not_installed(error: Exception) -> int:
+    say(f"error: a library did not load ({error}). docs/install.md says how to get it.")
+    return InputError.status
+
+
+def _start_mpi() -> None:
+    try:
+        start_mpi()
+    except (ImportError, RuntimeError) as error:
+        sys.exit(_not_installed(error))
+    except InputError as error:
+        if launched_rank() in (None, "0"):
+            say(f"error: {error}")
+        else:
+            sleep(5)  # the launcher may kill the copy that speaks when another exits
+        sys.exit(error.status)
 
 
 def _leave(status: int) -> None:

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from fempattern.arrays import Floats, Integers
 from fempattern.fem.compiler import address, load_library
+from fempattern.fem.coordinates import set_entries
 from fempattern.fem.graph import Graph
 from fempattern.fem.layout import Layout
 from fempattern.parallel import largest
@@ -81,7 +82,7 @@ class Laplacian:
         layout, comm = graph.layout, graph.layout.comm
         self.conductance = graph.conductance(np.ones(len(graph.edge_sites)))
         matrix = layout.matrix(1, graph.laplacian_places(layout.unknowns(1)[0]))
-        matrix.setValuesCOO(np.concatenate([np.zeros(layout.owned), graph.laplacian_entries(self.conductance)]))
+        set_entries(matrix, np.concatenate([np.zeros(layout.owned), graph.laplacian_entries(self.conductance)]))
         stiffness = csr_array(matrix.getValuesCSR()[::-1], shape=(layout.owned, layout.size)).tocoo()
         first, _ = matrix.getOwnershipRange()
         matrix.destroy()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
+from fempattern.fem.coordinates import set_entries
 from fempattern.fem.graph import Graph
 from fempattern.fem.options import configure, use_factors
 from fempattern.parallel import largest, total
@@ -50,7 +51,7 @@ class Helmholtz:
             self._drain = np.where(held, 0, self._drain + layout.sum_to_owners(drains[None].astype(np.float64))[0])
             conductance = np.where(cut, 0, conductance)
         self._matrix = layout.matrix(1, graph.laplacian_places(layout.unknowns(1)[0]))
-        self._matrix.setValuesCOO(np.concatenate([self._drain, graph.laplacian_entries(conductance)]))
+        set_entries(self._matrix, np.concatenate([self._drain, graph.laplacian_entries(conductance)]))
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._x, self._b = self._matrix.createVecs()
         self._stiffness = self._matrix.getDiagonal().array.copy()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
+from fempattern.fem.coordinates import set_entries
 from fempattern.fem.layout import Layout
 from fempattern.fem.term import Block
 
@@ -40,11 +41,11 @@ class Jacobian:
     def fill(self, shift: float, entries: Sequence[Floats], linearise: Callable[[], Perturbation]) -> None:
         """`entries` are those of the blocks."""
         pairs = list(zip(entries, self._is_local, strict=True))
-        self.local.setValuesCOO(
-            -np.concatenate([np.full(self._free.size, -shift), *(e for e, local in pairs if local)])
+        set_entries(
+            self.local, -np.concatenate([np.full(self._free.size, -shift), *(e for e, local in pairs if local)])
         )
         if self.exact is not self.local:
-            self._action.through_fields.setValuesCOO(-np.concatenate([e for e, local in pairs if not local]))
+            set_entries(self._action.through_fields, -np.concatenate([e for e, local in pairs if not local]))
             self._action.perturb = linearise()
 
     def apply(self, change: Floats) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats, Integers
+from fempattern.fem.coordinates import set_places
 from fempattern.parallel import Comm
 
 
@@ -56,16 +57,16 @@ class Layout:
         return halo.array.reshape(rows, self.owned).copy()
 
     def matrix(self, rows: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
-        """A square matrix for `setValuesCOO`, which takes the owned diagonal and then `places`. Repeats add up."""
+        """A square matrix for `set_entries`, which takes the owned diagonal and then `places`. Repeats add up."""
         diagonal = self.unknowns(rows)[:, : self.owned].ravel()
         return self.coupling(rows, rows, (diagonal, diagonal), *places)
 
     def coupling(self, rows: int, columns: int, *places: tuple[Integers, Integers]) -> PETSc.Mat:
-        """A matrix for `setValuesCOO`, from that many rows of values to these."""
+        """A matrix for `set_entries`, from that many rows of values to these."""
         matrix = PETSc.Mat().create(self.comm)
         matrix.setSizes([(count * self.owned, count * self.size) for count in (rows, columns)])
         matrix.setType(PETSc.Mat.Type.AIJ)
-        matrix.setPreallocationCOO(*np.concatenate(places, axis=1, dtype=PETSc.IntType))
+        set_places(matrix, *np.concatenate(places, axis=1, dtype=PETSc.IntType))
         return matrix
 
     def _halo(self, rows: int) -> PETSc.Vec:

@@ -3,18 +3,17 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fempattern.plot.style import add_title
+from fempattern.plot.style import Picture, add_title
 from fempattern.results.diagram import Diagram
 
 _MARKERS = {"branch": "o", "fold": "v", "hopf": "s"}
 _MOST_MARKED = 80
 
 
-def draw_diagram(diagram: Diagram, species: str) -> Figure:
-    figure = Figure(figsize=(13, 5.6), dpi=130, layout="constrained")
+def draw_diagram(diagram: Diagram, species: str) -> Picture:
+    figure = Picture(13, 5.6)
     colours, crowded = colormaps["tab10"], len(diagram.points) > _MOST_MARKED
     patterned = any(np.any(b.columns[f"{species}_max"] != b.columns[f"{species}_min"]) for b in diagram.branches)
     shown = ["max", "mean"] if patterned else ["mean"]

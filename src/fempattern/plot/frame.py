@@ -1,75 +1,106 @@
 """A picture of one frame: a map or a profile for each species."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
-from fempattern.plot.patches import draw_borders, label_map
-from fempattern.plot.style import add_title
+from fempattern.landscape.pixels import pixels_across
+from fempattern.plot.patches import add_scale, draw_borders, label_map
+from fempattern.plot.style import Picture, add_title, colour_range
 from fempattern.results.storage import Frame
 
+type Range = tuple[float, float]
+type Redraw = Callable[[Floats], object]
+"""Shows other values in a panel, on the same scale."""
+
+MAX_PANELS = 12
 _PANEL_INCHES = 4.6
-_MAX_PANELS = 12
 
 
-def draw_frame(landscape: Landscape, frame: Frame, names: Sequence[str], title: str = "") -> Figure:
-    names = names[:_MAX_PANELS]
-    profile = landscape.points.shape[1] == 1
-    width, height = (1, 0.3) if profile else np.ptp(landscape.points, axis=0)
-    aspect = float(np.clip(height / (width or height), 0.2, 1.6))
-    columns = 1 if aspect < 0.4 else len(names) if len(names) <= 3 else math.ceil(math.sqrt(len(names)))
-    rows, inches = math.ceil(len(names) / columns), _PANEL_INCHES * (1.6 if aspect < 0.4 else 1)
-    size = (columns * (inches + 1.4), rows * (inches * aspect + 0.6) + 0.4)
-    figure = Figure(figsize=size, dpi=130, layout="compressed")
-    for number, name in enumerate(names, start=1):
-        draw_field(figure.add_subplot(rows, columns, number), landscape, frame[name], name)
-    add_title(figure, title, f"t = {frame.time:g}")
-    return figure
+class FramePicture(Picture):
+    """`ranges` fix the species' scales, and `detail` is the number of pixels across a map."""
+
+    def __init__(
+        self,
+        landscape: Landscape,
+        frame: Frame,
+        names: Sequence[str],
+        title: str = "",
+        ranges: Mapping[str, Range] | None = None,
+        detail: int = 600,
+    ) -> None:
+        names, self._title = names[:MAX_PANELS], title
+        width, height = (1, 0.3) if landscape.points.shape[1] == 1 else np.ptp(landscape.points, axis=0)
+        aspect = float(np.clip(height / (width or height), 0.2, 1.6))
+        columns = 1 if aspect < 0.4 else len(names) if len(names) <= 3 else math.ceil(math.sqrt(len(names)))
+        rows, inches = math.ceil(len(names) / columns), _PANEL_INCHES * (1.6 if aspect < 0.4 else 1)
+        super().__init__(columns * (inches + 1.6), rows * (inches * aspect + 0.6) + 0.4, "compressed")
+        self._panels = {
+            name: draw_field(
+                self.add_subplot(rows, columns, k),
+                landscape,
+                frame[name],
+                name,
+                (ranges or {}).get(name),
+                detail=detail,
+            )
+            for k, name in enumerate(names, start=1)
+        }
+        add_title(self, title, f"t = {frame.time:g}")
+
+    def turn_to(self, frame: Frame) -> None:
+        for name, redraw in self._panels.items():
+            redraw(frame[name])
+        add_title(self, self._title, f"t = {frame.time:g}")
 
 
-def draw_field(axes: Axes, landscape: Landscape, values: Floats, name: str, signed: bool = False) -> None:
+def draw_field(
+    axes: Axes,
+    landscape: Landscape,
+    values: Floats,
+    name: str,
+    limits: Range | None = None,
+    signed: bool = False,
+    detail: int = 600,
+) -> Redraw:
     """A `signed` one is coloured by its sign."""
+    low, high = colour_range(*(limits or (float(values.min()), float(values.max()))))
     if landscape.points.shape[1] == 1:
-        _profile(axes, landscape, values, name)
+        axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+        return _profile(axes, landscape, values, name)
+    reach, cells = max(-low, high), landscape.cells
+    if landscape.dimension == 1:
+        lines = LineCollection(list(landscape.points[cells]), array=values[cells].mean(axis=1), linewidths=3)
+        image, redraw = axes.add_collection(lines), lambda values: lines.set_array(values[cells].mean(axis=1))
+        axes.autoscale()
     else:
-        _map(axes, landscape, values, name, signed)
+        pixels = pixels_across(landscape, detail)
+        picture = axes.imshow(pixels(values), extent=pixels.extent, interpolation="nearest")
+        image, redraw = picture, lambda values: picture.set_data(pixels(values))  # type: ignore[assignment]
+        picture.sticky_edges.x.clear()
+        picture.sticky_edges.y.clear()
+        draw_borders(axes, landscape, "0.3" if signed else "white")
+    image.set_clim(*((-reach, reach) if signed else (low, high)))
+    image.set_cmap("coolwarm" if signed else "viridis")
+    label_map(axes, landscape)
+    add_scale(axes, landscape)
+    axes.figure.colorbar(image, ax=axes, label=name)
+    return redraw
 
 
-def _profile(axes: Axes, landscape: Landscape, values: Floats, name: str) -> None:
+def _profile(axes: Axes, landscape: Landscape, values: Floats, name: str) -> Redraw:
+    def by_cell(values: Floats) -> Floats:
+        """A mesh file's nodes may come in any order, and with gaps."""
+        return np.pad(values[landscape.cells], [(0, 0), (0, 1)], constant_values=np.nan).ravel()
+
     x = landscape.points[:, 0]
-    # Cell by cell, since a mesh file's nodes may come in any order and with gaps.
-    lines = (np.pad(v[landscape.cells], [(0, 0), (0, 1)], constant_values=np.nan).ravel() for v in (x, values))
-    axes.plot(*lines, solid_capstyle="round")
+    (line,) = axes.plot(by_cell(x), by_cell(values), solid_capstyle="round")
     for border in x[landscape.borders[:, 0]]:
         axes.axvline(border, color="0.8", linewidth=0.6, zorder=0)
     axes.set(xlabel="x", ylabel=name, xlim=(x.min(), x.max()))
-    low, high = _range(values)
-    axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-
-
-def _map(axes: Axes, landscape: Landscape, values: Floats, name: str, signed: bool) -> None:
-    points, cells = landscape.points, landscape.cells
-    if landscape.dimension == 1:
-        image = axes.add_collection(LineCollection(list(points[cells]), array=values[cells].mean(axis=1), linewidths=3))
-        axes.autoscale()
-    else:
-        image = axes.tripcolor(points[:, 0], points[:, 1], values, triangles=cells, shading="gouraud", rasterized=True)
-        draw_borders(axes, landscape, "0.3" if signed else "white")
-    image.set_clim(*_range(np.append(values, -values) if signed else values))
-    if signed:
-        image.set_cmap("coolwarm")
-    label_map(axes, landscape)
-    axes.figure.colorbar(image, ax=axes, label=name)
-
-
-def _range(values: Floats) -> tuple[float, float]:
-    """Wide enough that round-off on a uniform field does not look like a pattern."""
-    low, high = float(values.min()), float(values.max())
-    size = max(-low, high) or 1
-    return (low, high) if high - low > 1e-9 * size else (low - 0.05 * size, high + 0.05 * size)
+    return lambda values: line.set_ydata(by_cell(values))

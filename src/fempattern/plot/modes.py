@@ -1,37 +1,51 @@
 """A picture of a state, its leading modes and their eigenvalues."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fempattern.arrays import Complexes, Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.plot.frame import draw_field
-from fempattern.plot.style import add_title
+from fempattern.plot.style import Picture, add_title
 from fempattern.results.findings import Modes
 
 _SHOWN = 4
 
 
-def draw_modes(landscape: Landscape, found: Modes, state: Floats, shapes: Sequence[Complexes]) -> Figure:
+def draw_modes(landscape: Landscape, found: Modes, state: Floats, shapes: Sequence[Complexes]) -> Picture:
     """`state` and each shape have a row for each species, at the landscape's points."""
     names = list(found.state.species)
-    figure = Figure(figsize=(14, 7), dpi=130, layout="constrained")
+    figure = Picture(14, 7)
     _spectrum(figure.add_subplot(2, 3, 1), found)
     shown = next((k for k, name in enumerate(names) if name not in found.absent), 0)
-    draw_field(figure.add_subplot(2, 3, 2, title="the state"), landscape, state[shown], names[shown])
+    (axes := figure.add_subplot(2, 3, 2)).set_title("the state", loc="left")
+    draw_field(axes, landscape, state[shown], names[shown])
     # The second of a complex pair has the same real part as the first.
     distinct = [k for k, value in enumerate(found.eigenvalues) if value.imag >= 0][:_SHOWN]
     for place, k in enumerate(distinct, start=3):
-        row, value = names.index(found.leaders[k]) if found.leaders[k] in names else 0, found.eigenvalues[k]
-        title = f"mode {k + 1}: {value.real:.4g}" + (f" ± {value.imag:.4g}i" if value.imag else "")
-        draw_field(
-            figure.add_subplot(2, 3, place, title=title), landscape, shapes[k][row].real, names[row], signed=True
-        )
+        row, axes = names.index(found.leaders[k]) if found.leaders[k] in names else 0, figure.add_subplot(2, 3, place)
+        axes.set_title(_label(found, k + 1), loc="left")
+        draw_field(axes, landscape, shapes[k][row].real, names[row], signed=True)
     add_title(figure, found.title)
     return figure
+
+
+def draw_mode(landscape: Landscape, found: Modes, number: int, shape: Mapping[str, Complexes]) -> Picture:
+    """Counting from 1."""
+    line, count = landscape.points.shape[1] == 1, len(shape)
+    figure = Picture(8, 0.6 + 2.2 * count) if line else Picture(5.8 * count, 4.8, "compressed")
+    panels = figure.subplots(*(count, 1) if line else (1, count), squeeze=False).flat
+    for axes, (name, values) in zip(panels, shape.items(), strict=True):
+        draw_field(axes, landscape, values.real, name, signed=True)
+    add_title(figure, found.title, _label(found, number))
+    return figure
+
+
+def _label(found: Modes, number: int) -> str:
+    value = found.eigenvalues[number - 1]
+    return f"mode {number}: {value.real:.4g}" + (f" ± {abs(value.imag):.4g}i" if value.imag else "")
 
 
 def _spectrum(axes: Axes, found: Modes) -> None:

@@ -4,23 +4,22 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fempattern.landscape.landscape import Landscape
-from fempattern.plot.style import literal
+from fempattern.plot.style import Picture, literal
 
 _MAX_LEGEND = 40
 _MAX_DRAWN_CELLS = 12_000
 
 
-def draw_patches(landscape: Landscape) -> Figure:
+def draw_patches(landscape: Landscape) -> Picture:
     count = len(landscape.patches)
     pairs = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
     colours = np.resize(np.vstack([pairs, colormaps["tab20b"](np.arange(20))]), (count, 4))
     points = np.pad(landscape.points, [(0, 0), (0, 2 - landscape.points.shape[1])])
     width, height = np.ptp(points, axis=0)
-    figure = Figure(figsize=(9, 1 + 7 * np.clip(height / (width or height), 0.1, 1.2)), dpi=150, layout="compressed")
+    figure = Picture(9, 1 + 7 * np.clip(height / (width or height), 0.1, 1.2), "compressed")
     axes, shapes, shades = figure.add_subplot(), list(points[landscape.cells]), colours[landscape.cell_patches]
     if landscape.dimension == 1:
         axes.add_collection(LineCollection(shapes, colors=shades, linewidths=8 if height == 0 else 3))
@@ -58,8 +57,31 @@ def draw_borders(axes: Axes, landscape: Landscape, colour: str) -> None:
         axes.add_collection(LineCollection(list(landscape.points[facets]), colors=shade, linewidths=width))
 
 
+def scale_length(landscape: Landscape) -> tuple[float, str]:
+    """A round one, of up to a quarter of the width, and its label."""
+    room = float(np.ptp(landscape.points, axis=0).max()) / 4
+    decade = 10.0 ** np.floor(np.log10(room))
+    length = max(step for step in (1, 2, 5) if step * decade <= room * (1 + 1e-9)) * decade
+    return length, f"{length:g} {landscape.projection.unit_name or ''}".strip()
+
+
+def add_scale(axes: Axes, landscape: Landscape) -> None:
+    """Above the map, where it hides nothing."""
+    length, label = scale_length(landscape)
+    right, along = landscape.points[:, 0].max(), axes.get_xaxis_transform()
+    if np.ptp(landscape.points[:, 0]) > length:
+        axes.plot(
+            [right - length, right], [1.02] * 2, "k", lw=2.5, solid_capstyle="butt", transform=along, clip_on=False
+        )
+        axes.annotate(
+            label, (right - length, 1.02), (-4, 0), along, "offset points", ha="right", va="center", size="small"
+        )
+
+
 def label_map(axes: Axes, landscape: Landscape) -> None:
     unit = f" ({landscape.projection.unit_name})" if landscape.projection.unit_name else ""
     axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}", aspect="equal")
     axes.margins(0.01)
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    axes.locator_params(nbins=6)
     axes.spines[["top", "right"]].set_visible(False)

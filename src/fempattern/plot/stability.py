@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fempattern.analysis.linear.variation import is_wide
-from fempattern.plot.style import add_title, literal
+from fempattern.plot.style import Picture, add_title, literal
 from fempattern.results.findings import Scan, Stability, UniformState
 
 _MOST_ROWS = 6
@@ -29,9 +28,9 @@ _REGIONS = {
 _LINES = {"turing": "#08519c", "hopf": "#d95f02", "wave": "#1b7837", "flip": "#762a83", "fold": "#000000"}
 
 
-def draw_stability(found: Stability) -> Figure:
+def draw_stability(found: Stability) -> Picture:
     habitats = list(dict.fromkeys(tuple(entry.habitat) for entry in (found.scans or found.states)))[:_MOST_ROWS] or [()]
-    figure = Figure(figsize=(12, 0.5 + 4.4 * len(habitats)), dpi=130, layout="constrained")
+    figure = Picture(12, 0.5 + 4.4 * len(habitats))
     for row, (left, right) in enumerate(figure.subplots(len(habitats), 2, squeeze=False)):
         if len(found.varied) == 2:
             _regions(left, found, found.scans[row])

@@ -1,10 +1,32 @@
 """What all figures share."""
 
+import io
 import textwrap
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 _LETTERS_PER_INCH = 10
+
+
+class Picture(Figure):
+    """It needs no display, and shows itself in a notebook."""
+
+    def __init__(self, width: float, height: float, layout: str = "constrained") -> None:
+        super().__init__(figsize=(width, height), dpi=130, layout=layout)  # type: ignore[arg-type]
+
+    def as_bytes(self, kind: str = "png", dpi: float | None = None) -> bytes:
+        file = io.BytesIO()
+        if kind == "pdf":
+            # Journals refuse Matplotlib's default fonts, which are of type 3.
+            with rc_context({"pdf.fonttype": 42}):
+                self.savefig(file, format=kind, dpi=dpi or 200, metadata={"CreationDate": None})
+        else:
+            self.savefig(file, format=kind, dpi=dpi or "figure")
+        return file.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.as_bytes(dpi=100)
 
 
 def literal(text: str) -> str:
@@ -15,3 +37,9 @@ def literal(text: str) -> str:
 def add_title(figure: Figure, *parts: str) -> None:
     width = round(_LETTERS_PER_INCH * figure.get_figwidth())
     figure.suptitle(textwrap.fill(literal(", ".join(filter(None, parts))), width, max_lines=3))
+
+
+def colour_range(low: float, high: float) -> tuple[float, float]:
+    """Wide enough that round-off on a uniform field does not look like a pattern."""
+    size = max(-low, high) or 1
+    return (low, high) if high - low > 1e-9 * size else (low - 0.05 * size, high + 0.05 * size)

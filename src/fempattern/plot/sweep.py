@@ -8,21 +8,20 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from fempattern.arrays import Floats
 from fempattern.case.studies import Axis
-from fempattern.plot.style import add_title
+from fempattern.plot.style import Picture, add_title
 from fempattern.results.members import Row, Sweep
 
 _MOST_LABELS = 10
 _WAYS = {"forward": ">", "backward": "<"}
 
 
-def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses: Mapping[int, Floats]) -> Figure:
+def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses: Mapping[int, Floats]) -> Picture:
     """`courses` are by member, with a column for the time and then for each of `names`."""
-    figure = Figure(figsize=(12, 5.4), dpi=130, layout="constrained")
+    figure = Picture(12, 5.4)
     left, right = figure.subplots(1, 2)
     peaks = {name: max(abs(row.get(f"{name}_mean") or 0) for row in sweep.rows) for name in names}
     labels = [_label(sweep, row, peaks) for row in sweep.rows]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fempattern.arrays import Floats
 from fempattern.results.findings import BULK, Band, to_csv
 from fempattern.results.folder import FORMAT
+from fempattern.results.stored import Shown
 from fempattern.versions import versions
 
 
@@ -37,7 +38,7 @@ class TracedBranch:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Diagram:
+class Diagram(Shown):
     format: int = FORMAT
     versions: dict[str, str] = field(default_factory=versions)
     status: str

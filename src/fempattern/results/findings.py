@@ -11,6 +11,7 @@ from typing import Any
 from fempattern.arrays import Complexes, Floats
 from fempattern.case.case import Case
 from fempattern.results.folder import FORMAT
+from fempattern.results.stored import Shown
 from fempattern.results.summary import StateSummary
 from fempattern.versions import versions
 
@@ -105,7 +106,7 @@ class Scan:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stability:
+class Stability(Shown):
     format: int = FORMAT
     versions: dict[str, str] = field(default_factory=versions)
     title: str
@@ -118,7 +119,7 @@ class Stability:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Modes:
+class Modes(Shown):
     format: int = FORMAT
     versions: dict[str, str] = field(default_factory=versions)
     title: str

@@ -34,6 +34,9 @@ STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv"
 MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
 DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS = "diagram.json", "diagram.png", "diagram.csv", "points.csv"
 SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS = "sweep.json", "sweep.png", "sweep.csv", "attractors.csv"
+REPRODUCTION, REPRODUCTION_TABLE, REPRODUCTION_PAGE = "reproduction.json", "reproduction.csv", "reproduction.md"
+REPORT, PLOTS, PLOTS_LIST = "report.html", "plots", "plots/plots.json"
+REPORT_MARK = "<!doctype html>\n<!-- Written by fempattern, which replaces it. -->"
 IMAGINARY = " (imaginary)"
 """Ends the name of an array that holds a mode's imaginary part."""
 
@@ -46,6 +49,7 @@ _NAMED = {
     "stability": (STABILITY, STABILITY_PICTURE, *STABILITY_TABLES),
     "continue": (DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS),
     "sweep": (SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS),
+    "reproduce": (REPRODUCTION, REPRODUCTION_TABLE, REPRODUCTION_PAGE),
 }
 _NUMBERED = {
     "run": ("frames", r"\d{6}"),
@@ -55,6 +59,7 @@ _NUMBERED = {
 }
 _INNER = {"continue": ("branches", "stable"), "sweep": ("attractors",)}
 """These hold numbered folders of states."""
+_RESUMABLE = ("run", "sweep", "reproduce")
 _MARKS = {SWEEP: "sweep", DIAGRAM: "continue", "branches": "continue", STABILITY: "stability", MODES: "modes"}
 """They tell which command wrote a folder whose case.toml does not say."""
 
@@ -117,7 +122,7 @@ class Folder:
             if foreign := sorted({*self._files(self.command)} - {*self._files(held)}):
                 raise InputError(f"{foreign[0]}: the results would replace this file. Choose another folder with -o.")
         if held and not overwrite:
-            resume = "--resume to carry on, " * (held == self.command in ("run", "sweep"))
+            resume = "--resume to carry on, " * (held == self.command in _RESUMABLE)
             raise InputError(
                 f"{self.path}: it holds results. Add {resume}--overwrite to replace them, or choose another with -o."
             )
@@ -128,6 +133,7 @@ class Folder:
             held = self.heading.get("command")
             inner = self._inner(held)
             self.remove(file for file in self._files(held) if file != self.path / CASE)
+            self.remove(self.plots())
             self.tidy()
             for folder in inner:
                 folder.tidy()
@@ -213,12 +219,22 @@ class Folder:
             yield
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            resume = " and add --resume" * (self.command in ("run", "sweep"))
+            resume = " and add --resume" * (self.command in _RESUMABLE)
             remedy = f"Free some space{resume}" if full else "Make it writable"
             raise InputError(
                 f"{self.path}: results cannot be written ({error.strerror or error}). {remedy}, or choose another "
                 "folder with -o."
             ) from None
+
+    def plots(self) -> list[Path]:
+        """The files here that `plot` wrote."""
+        files = []
+        with suppress(OSError), (self.path / REPORT).open(encoding="utf-8", errors="replace") as file:
+            files += [self.path / REPORT] * (file.read(len(REPORT_MARK)) == REPORT_MARK)
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            listed = json.loads((self.path / PLOTS_LIST).read_bytes())["files"]
+            files += [file for file in (self.path / PLOTS).iterdir() if file.name in listed] + [self.path / PLOTS_LIST]
+        return files
 
     def numbered(self, command: str | None) -> list[Path]:
         """That command's frames or members that are here, in order."""

@@ -10,9 +10,12 @@ from fempattern.hdf5 import get, put
 from fempattern.results.findings import BULK, to_csv
 from fempattern.results.folder import FORMAT, Folder, member_name
 from fempattern.results.storage import reading, writing
+from fempattern.results.stored import Shown
 from fempattern.versions import versions
 
 type Row = dict[str, Any]
+
+_MOST_COURSES = 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +35,7 @@ class Attractor:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sweep:
+class Sweep(Shown):
     format: int = FORMAT
     versions: dict[str, str] = field(default_factory=versions)
     status: str
@@ -69,6 +72,12 @@ def read_rows(folder: Folder, first: int) -> list[Row]:
 def read_arrays(folder: Folder, number: int) -> dict[str, Floats]:
     with reading(folder.path / member_name(number)) as file:
         return {name: get(file, name) for name in file if name != "rows"}
+
+
+def read_courses(folder: Folder, rows: Sequence[Row]) -> dict[int, Floats]:
+    """Of as many members as a picture can show."""
+    done = [row["member"] for row in rows if row.get("settled")]
+    return {number: read_arrays(folder, number)["course"] for number in done[:: len(done) // _MOST_COURSES + 1]}
 
 
 def rows_table(columns: Sequence[str], rows: Sequence[Row]) -> str:

@@ -12,7 +12,8 @@ from fempattern.case.document import spell
 from fempattern.case.tokens import ExpressionError, tokenize
 from fempattern.errors import InputError
 from fempattern.landscape.companions import contents
-from fempattern.results.folder import CASE, Folder, damaged, require_format
+from fempattern.results.folder import CASE, Folder, require_format
+from fempattern.results.loading import read_case
 
 type Address = tuple[str | int, ...]
 
@@ -32,11 +33,7 @@ def changes(folder: Folder, case: Case) -> Iterator[Change]:
     """A file may have moved, since it is compared by its contents."""
     path, heading = folder.path / CASE, folder.heading
     require_format(path, heading.get("format", 1))
-    try:
-        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise damaged(path, error) from None
-    table, inputs = tomllib.loads(case.to_toml()), _inputs(case)
+    stored, table, inputs = read_case(folder.path), tomllib.loads(case.to_toml()), _inputs(case)
     before, now = dict(_leaves(stored, ())), dict(_leaves(table, ()))
     for key in before | now:
         if key in inputs and key in before and (digest := heading.get("inputs", {}).get(spell(key))):

@@ -31,6 +31,15 @@ from fempattern.results.storage import Frame, read_frame, read_landscape
 from fempattern.results.summary import Summary
 
 
+class Shown:
+    """A result that shows itself in a notebook."""
+
+    def _repr_html_(self) -> str:
+        from fempattern.notebook import as_html  # Matplotlib is slow to import
+
+        return as_html(self)
+
+
 @dataclass(frozen=True)
 class StoredRun:
     folder: Path
@@ -57,6 +66,13 @@ class StoredRun:
 
     def frame(self, index: int = -1) -> Frame:
         return read_frame(self.folder / frame_name(range(len(self.times))[index]))
+
+    def frame_number(self, number: int | None) -> int:
+        """As a user gave it: by default the last."""
+        count, number = len(self.times), -1 if number is None else number
+        if not -count <= number < count:
+            raise InputError(f"--frame {number}: {self.folder} has no such frame. Give one from 0 to {count - 1}.")
+        return number % count
 
     def mode(self, number: int) -> dict[str, Complexes]:
         """In a folder that `modes` wrote, each species' part of that eigenfunction, counting from 1."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats, by_parts
+from fempattern.fem.coordinates import set_entries, set_places
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import configure, use_factors
 from fempattern.fem.system import System
@@ -87,8 +88,8 @@ class Linearised:
                 [rows, rows + 1, 2 * diagonal, 2 * diagonal + 1],
                 [columns, columns + 1, 2 * diagonal + 1, 2 * diagonal],
             )
-            self._doubled.setPreallocationCOO(*(np.concatenate(part, dtype=PETSc.IntType) for part in places))
-        self._doubled.setValuesCOO(np.concatenate([entries, entries, np.repeat([-1, 1], own) * self.shift.imag]))
+            set_places(self._doubled, *(np.concatenate(part, dtype=PETSc.IntType) for part in places))
+        set_entries(self._doubled, np.concatenate([entries, entries, np.repeat([-1, 1], own) * self.shift.imag]))
         return self._doubled
 
     def _create_solver(self, exact: PETSc.Mat, near: PETSc.Mat) -> PETSc.KSP:

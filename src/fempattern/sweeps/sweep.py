@@ -18,7 +18,7 @@ from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, held_by_
 from fempattern.problem import Warnings, as_case
 from fempattern.results.findings import to_json
 from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Damaged, Folder
-from fempattern.results.members import Attractor, Row, Sweep, read_arrays, read_rows, rows_table
+from fempattern.results.members import Attractor, Row, Sweep, read_courses, read_rows, rows_table
 from fempattern.results.provenance import changes, input_digests, refusal
 from fempattern.sweeps.basins import attractors
 from fempattern.sweeps.runner import Runner
@@ -26,7 +26,6 @@ from fempattern.sweeps.screener import Screener
 from fempattern.sweeps.worker import Worker
 
 _SAVING_SHARE = 0.05
-_MOST_COURSES = 400
 
 
 def sweep(
@@ -206,12 +205,8 @@ class _Table:
     def _draw(self, summary: Sweep) -> None:
         from fempattern.plot.sweep import draw_sweep  # Matplotlib is slow to import
 
-        case, done = self._plan.example, [row for row in summary.rows if row.get("settled")]
+        case = self._plan.example
         planar = not case.domain and len(case.unknowns) > 1 and not self._plan.model_keys
-        courses = {
-            row["member"]: read_arrays(self._folder, row["member"])["course"]
-            for row in done[:: len(done) // _MOST_COURSES + 1]
-            if planar
-        }
+        courses = read_courses(self._folder, summary.rows) if planar else {}
         with self._folder.replacing(SWEEP_PICTURE) as path:
             draw_sweep(summary, case.sweep.vary, [s.name for s in case.unknowns], courses).savefig(path, format="png")

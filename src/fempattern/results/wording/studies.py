@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from fempattern.cli.reports import paragraphs, table
-from fempattern.cli.verdicts import written
+from fempattern.results.wording.blocks import Block, table
 
 if TYPE_CHECKING:
     from fempattern.results.diagram import Diagram
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
 _LISTED = 25
 
 
-def diagram(found: "Diagram") -> str:
+def diagram(found: "Diagram") -> list[Block]:
     (low, high), name = found.range, found.parameter
     stretches = [(b.id, n, *stretch) for b in found.branches for n, stretch in enumerate(b.stable)]
     kinds = Counter(point.kind for point in found.points)
@@ -23,16 +22,14 @@ def diagram(found: "Diagram") -> str:
         (kinds[kind], noun) for kind, noun in (("branch", "branch point"), ("fold", "fold"), ("hopf", "Hopf point"))
     ]
     points = [(p.kind, f"{p.value:.7g}", p.branch, p.multiplicity, p.frequency or "") for p in found.points]
-    return paragraphs(
+    return [
         f"From {name} = {low:g} to {high:g}: {', '.join(_counted(*count) for count in counts)}.",
         _listing(("stable", f"from {name}", "to"), [(f"{b}-{n}", f"{a:.7g}", f"{z:.7g}") for b, n, a, z in stretches]),
         _listing(("point", name, "branch", "multiplicity", "frequency"), points),
-        written(found.files),
-        "States are in branches/N and stable/N-K there, for ParaView and for --from." if found.files else "",
-    )
+    ]
 
 
-def sweep(found: "Sweep") -> str:
+def sweep(found: "Sweep") -> list[Block]:
     outcomes = ", ".join(
         f"{count:,} {name}" for name, count in (found.outcomes | {"failed": found.failed}).items() if count
     )
@@ -41,19 +38,21 @@ def sweep(found: "Sweep") -> str:
         if found.series is None
         else ["direction", "settled", "period", "low", "high"]
     )
-    shown += ["front_speed", *(name for name in found.rows[0] if name.endswith(("_pattern", "_wavenumber")))]
+    shown += [
+        "front_speed",
+        *(name for row in found.rows[:1] for name in row if name.endswith(("_pattern", "_wavenumber"))),
+    ]
     names = [name for name in (*found.varied, *shown[:8]) if any(row.get(name) is not None for row in found.rows)]
     basins = [
         (a.id, *map(_cell, a.parameters.values()), a.settled, a.period or "", a.count, f"{a.share:.1%} ± {a.error:.1%}")
         for a in found.attractors
     ]
-    return paragraphs(
+    return [
         f"{_counted(found.members, 'member')}: {outcomes}.",
         _listing(("attractor", *found.attractors[0].parameters, "settled", "period", "members", "share"), basins)
         if basins
         else _listing(names, [[_cell(row[name]) for name in names] for row in found.rows]),
-        written(found.files),
-    )
+    ]
 
 
 def _cell(value: object) -> object:
@@ -64,6 +63,5 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
-def _listing(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    more = f"\n  and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
-    return table([heading, *rows[:_LISTED]]) + more if rows else ""
+def _listing(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> Block:
+    return table(heading, rows, _LISTED)

@@ -6,7 +6,8 @@ from itertools import groupby
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from fempattern.cli.reports import paragraphs, species_table, table
+from fempattern.results.wording import runs
+from fempattern.results.wording.blocks import Block, table
 
 if TYPE_CHECKING:
     from fempattern.results.findings import Band, Modes, Scan, Stability, Threshold, UniformState
@@ -27,25 +28,23 @@ _FAILURES = {
 }
 
 
-def stability(found: "Stability") -> str:
-    parts = [fill(note, _WIDTH) for note in found.notes]
+def stability(found: "Stability") -> list[Block]:
+    parts: list[Block] = [fill(note, _WIDTH) for note in found.notes]
     habitats = [(habitat, list(states)) for habitat, states in groupby(found.states, lambda state: state.habitat)]
     for habitat, states in habitats:
         heading = f"In {', '.join(habitat)}, the" if len(habitats) > 1 else "The"
         rows = [(*s.values.values(), s.kind, s.growth_rate, s.wavenumber, s.frequency) for s in states]
         parts.append(fill(" ".join(_verdict(heading, states[0])), _WIDTH))
-        parts.append(table([(*states[0].values, "kind", "growth rate", "wavenumber", "frequency"), *rows]))
+        parts.append(table((*states[0].values, "kind", "growth rate", "wavenumber", "frequency"), rows))
         if patches := states[0].patches:
-            parts.append(
-                table([("patch", *states[0].values), *((name, *row.values()) for name, row in patches.items())])
-            )
+            parts.append(table(("patch", *states[0].values), ((name, *row.values()) for name, row in patches.items())))
     if not habitats:
         parts.append(
             "No uniform state with non-negative densities was found. If you know of one, give a species a 'guess'."
         )
     for scan in found.scans:
         parts += _scanned(found, scan)
-    return paragraphs(*parts, written(found.files))
+    return parts
 
 
 def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
@@ -79,19 +78,23 @@ def _band(band: "Band") -> str:
     return f"above {band[0]:.6g}" if band[1] == math.inf else f"from {band[0]:.6g} to {band[1]:.6g}"
 
 
-def _scanned(found: "Stability", scan: "Scan") -> list[str]:
+def _scanned(found: "Stability", scan: "Scan") -> list[Block]:
     ranges = " and ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in found.varied.items())
     where = f", in {', '.join(scan.habitat)}" if len(found.scans) > 1 else ""
     if len(found.varied) == 1:
         thresholds = [threshold for threshold in found.thresholds if threshold.habitat == scan.habitat]
-        return [f"Thresholds for {ranges}{where}:" + (f"\n{_thresholds(thresholds)}" if thresholds else " none.")]
+        return (
+            [f"Thresholds for {ranges}{where}:", _thresholds(thresholds)]
+            if thresholds
+            else [f"Thresholds for {ranges}{where}: none."]
+        )
     shares = ", ".join(f"{share:.0%} {kind}" for kind, share in scan.shares.items())
     kinds = ", ".join(dict.fromkeys(curve.kind for curve in scan.curves)) or "none"
     text = fill(f"The map of {ranges}{where} is {shares}. Its curves: {kinds}.", _WIDTH)
-    return [text, f"They meet at:\n{_thresholds(scan.points)}" if scan.points else ""]
+    return [text, "They meet at:", _thresholds(scan.points)] if scan.points else [text]
 
 
-def _thresholds(thresholds: "Sequence[Threshold]") -> str:
+def _thresholds(thresholds: "Sequence[Threshold]") -> Block:
     rows = [
         (
             t.kind,
@@ -102,23 +105,22 @@ def _thresholds(thresholds: "Sequence[Threshold]") -> str:
         )
         for t in thresholds
     ]
-    return table([("kind", *thresholds[0].parameters, "wavenumber", "frequency", "state"), *rows])
+    return table(("kind", *thresholds[0].parameters, "wavenumber", "frequency", "state"), rows)
 
 
-def modes(found: "Modes") -> str:
+def modes(found: "Modes") -> list[Block]:
     what = "orbit" if found.method == "newton-krylov" else "steady state"
     rows = [
         (number, value.real, abs(value.imag), leader, *(abs(m) for m in found.multipliers[number - 1 : number]))
         for number, (value, leader) in enumerate(zip(found.eigenvalues, found.leaders, strict=True), start=1)
     ]
     heading = ("mode", "growth rate", "frequency", "led by", *(["|multiplier|"] if found.multipliers else []))
-    return paragraphs(
+    return [
         fill(f"The {what} on {found.nodes:,} nodes {_outlook(found)}", _WIDTH),
         "Newton's method stalled, so long implicit steps led to it." if found.method == "pseudo-transient" else "",
-        species_table(found.state),
-        table([heading, *rows]),
-        written(found.files),
-    )
+        *runs.state(found.state),
+        table(heading, rows),
+    ]
 
 
 def _outlook(found: "Modes") -> str:
@@ -137,7 +139,3 @@ def _outlook(found: "Modes") -> str:
 
 def _assignments(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name}={value:.6g}" for name, value in values.items())
-
-
-def written(files: Sequence[str]) -> str:
-    return "Wrote " + "\n      ".join(files) if files else ""
