@@ -1,23 +1,33 @@
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits fuzz clean
+SCRIPTS := setup.sh .ci/run docker/install.sh run/*.slurm
+
+.PHONY: setup demo validation test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits fuzz clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
 
 demo: setup  ## prey stripes on an island, in results/demo
 	$(BIN)/fempattern run demo -o results/demo --overwrite
+	$(BIN)/fempattern plot results/demo
 
 test: setup
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: setup  ## the published patterns at full size
+test-slow: setup  ## the long checks, and every command in the manual
 	$(BIN)/pytest -n 2 -m slow
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/shellcheck $(SCRIPTS)
+
+validation: setup  ## the papers' table and gallery, into the manual
+	$(BIN)/fempattern reproduce --full --resume -o results/validation
+	cp results/validation/plots/*.jpg docs/gallery/
+	sed -i '/^<!-- Written by/q' docs/validation.md
+	sed '1s/^/\n/; s|](plots/|](gallery/|' results/validation/reproduction.md >> docs/validation.md
 
 bench: setup  ## against py-pde and a textbook DOLFINx script
 	@sh setup.sh bench

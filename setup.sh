@@ -73,12 +73,7 @@ create() {
 install() {
     if grep -q 'include-system-site-packages = true' .venv/pyvenv.cfg; then
         # The system's DOLFINx stands in for the wheel, and its MPI for the wheel's.
-        .venv/bin/python -c 'import sys, tomllib
-project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-wanted = project["dependencies"] + project["optional-dependencies"][sys.argv[1]]
-print(*(line for line in wanted if not line.startswith("dolfinx")), sep="\n")' "$extra" >.venv/requirements.txt
-        .venv/bin/python -m pip install --quiet -r .venv/requirements.txt
-        .venv/bin/python -m pip install --quiet --no-deps --editable .
+        sh docker/install.sh .venv/bin/python "$extra" --editable
         launcher=$(command -v mpiexec) || stop "mpiexec is missing. Get it with:" "sudo apt-get install mpi-default-bin"
         ln -sf "$launcher" .venv/bin/mpiexec
     else

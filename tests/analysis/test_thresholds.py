@@ -105,3 +105,9 @@ def test_the_papers(name, changes, key, span, expected):
 def test_bad_ranges(case, ranges, named):
     with pytest.raises(fp.InputError, match=named):
         fp.stability(case(linear_model(2)), vary=ranges)
+
+
+def test_a_turing_band_that_runs_off_to_the_finest_scales():
+    """Prey taxis cancels their diffusion at gamma_u = Du / a11, with a11 = 0.95."""
+    found = fp.stability(fp.load("fitness-taxis", sigma=0, Du=1, Dv=15, gamma_v=0), vary={"gamma_u": (0.1, 3)})
+    assert [t.value for t in found.thresholds if t.kind == "ill-posed"] == approx([1 / 0.95], rel=1e-6)

@@ -12,7 +12,7 @@ from fempattern.plot.frame import MAX_PANELS
 from fempattern.plot.style import Picture, add_title, colour_range
 from fempattern.results.storage import Frame
 
-_MOST_POINTS = 20_000
+_FEW_POINTS, _MOST_POINTS = 60, 20_000
 _COLUMNS = 1500
 
 
@@ -49,6 +49,8 @@ def draw_phase(t: Floats, series: Mapping[str, Floats], title: str) -> Picture:
     lines = LineCollection(list(np.stack([path[:-1], path[1:]], axis=1)), array=t[::stride][1:], linewidths=1.3)
     lines.set(clim=(t[0], t[-1]), capstyle="round")
     figure.colorbar(axes.add_collection(lines), label="t")
+    if len(path) < _FEW_POINTS:
+        axes.plot(*path.T, ".", color="0.3", label="samples")
     axes.plot(*path[0], "o", color="black", markerfacecolor="white", label="start")
     axes.plot(*path[-1], "o", color="black", label="end")
     axes.set(**dict(zip(("xlabel", "ylabel"), series, strict=True)))

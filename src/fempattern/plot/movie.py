@@ -39,6 +39,8 @@ class Movie:
         figure.set_layout_engine("none")
         # The colour bars are in every frame, so one palette serves them all.
         palette = _picture(canvas).quantize(256, Image.Quantize.MAXCOVERAGE)
+        colours = np.reshape(palette.getpalette() or [], (-1, 3))
+        palette.putpalette(np.where((colours > 245).all(axis=1, keepdims=True), 255, colours).ravel().tolist())
         self._images = []
         for number in numbers:
             figure.turn_to(stored.frame(number))

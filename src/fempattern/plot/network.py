@@ -31,7 +31,9 @@ def draw_network(canvas: Landscape, frame: Frame, names: Sequence[str], title: s
         angles = 2 * np.pi * np.argsort(np.argsort(network.cell_centres[first, 0])) / len(places)
         places = np.column_stack([np.sin(angles), np.cos(angles)])
     places, strip = np.pad(places, [(0, 0), (0, 2 - places.shape[1])]), row and not ring
-    figure = Picture(9, 1 + 1.6 * len(names)) if strip else Picture(5.8 * len(names), 5.4, "compressed")
+    width, height = np.ptp(places, axis=0)
+    aspect = float(np.clip(height / (width or 1), 0.3, 1.4))
+    figure = Picture(9, 1 + 1.6 * len(names)) if strip else Picture(5.8 * len(names), 1.3 + 4.3 * aspect, "compressed")
     kinds = np.zeros(len(places), dtype=np.int64)
     kinds[network.nodes] = whole.cell_patches * (len(whole.patches) <= len(_MARKERS))
     sizes = min(500, 15_000 / len(places)) * np.clip(network.measures / network.measures.mean(), 0.15, 4)
@@ -54,7 +56,7 @@ def draw_network(canvas: Landscape, frame: Frame, names: Sequence[str], title: s
         else:
             draw_borders(axes, whole, "0.85")
             label_map(axes, whole)
-        figure.colorbar(dots, ax=axes, label=name)
+        figure.colorbar(dots, ax=axes, label=name, shrink=0.7 if ring else 1)
     if 1 < len(whole.patches) <= len(_MARKERS):
         keys = [Line2D([], [], linestyle="", marker=marker, color="0.4") for marker in _MARKERS[: len(whole.patches)]]
         figure.legend(

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from fempattern.arrays import Floats
-from fempattern.landscape.landscape import Landscape
+from fempattern.arrays import Floats, Integers
+from fempattern.landscape.landscape import Landscape, faces, neighbours
 from fempattern.plot.patches import scale_length
 from fempattern.plot.style import Picture, add_title, colour_range
 
@@ -24,7 +24,7 @@ def draw_relief(landscape: Landscape, values: Floats, name: str, title: str) -> 
     length, label = scale_length(landscape)
     with tempfile.TemporaryDirectory() as folder:
         scene, lines = Path(folder, "scene.npz"), np.vstack([landscape.borders, landscape.outline])
-        arrays = {"points": landscape.points, "cells": landscape.cells, "lines": lines, "values": values}
+        arrays = {"points": landscape.points, "cells": _with_cliffs(landscape), "lines": lines, "values": values}
         np.savez(scene, **arrays, limits=limits, scale=length)  # type: ignore[arg-type]
         try:
             command = [sys.executable, "-P", Path(__file__).with_name("render.py"), scene]
@@ -59,3 +59,13 @@ def draw_relief(landscape: Landscape, values: Floats, name: str, title: str) -> 
     figure.colorbar(ScalarMappable(Normalize(*limits), "viridis"), ax=axes, label=name, shrink=0.8)
     add_title(figure, title)
     return figure
+
+
+def _with_cliffs(landscape: Landscape) -> Integers:
+    """The cells, and two triangles to close the gap above each border across which the density jumps."""
+    if landscape.origins is None:
+        return landscape.cells
+    sides = landscape.sides[np.stack(neighbours(faces(landscape.origins[landscape.cells], 2)[1]))]
+    (a, b), (c, d) = np.take_along_axis(sides, landscape.origins[sides].argsort(axis=2), axis=2).transpose(0, 2, 1)
+    apart = (a != c) | (b != d)
+    return np.vstack([landscape.cells, np.column_stack([a, b, d])[apart], np.column_stack([a, d, c])[apart]])

@@ -76,7 +76,9 @@ def add_history(album: Album, stored: StoredRun, case: Mapping[str, Any], names:
             album.add(f"space-time-{name}", picture, f"{name} through space and time, with a row for each frame.")
     if len(table["t"]) > 1:
         scalars = [*pools, *case.get("observables", {})]
-        album.add("series", draw_series(table, names, scalars, title), "Time series, with a point for each sample.")
+        album.add(
+            "series", draw_series(table, names, scalars, title), "Time series. output.sample sets how fine they are."
+        )
     series = {f"mean of {name}" if spatial else name: table[f"{name}_mean"] for name in names}
     series |= {name: table[name] for name in pools}
     if len(series) > 1 and len(table["t"]) >= _FEWEST_ROWS:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm
@@ -11,10 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fempattern.analysis.linear.variation import is_wide
+from fempattern.arrays import Floats, Integers
 from fempattern.plot.style import Picture, add_title, literal
 from fempattern.results.findings import Scan, Stability, UniformState
 
 _MOST_ROWS = 6
+_FINER, _CORNERS = 10, np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _REGIONS = {
     "stable": "#f0f0f0",
     "turing": "#9ecae1",
@@ -30,7 +33,7 @@ _LINES = {"turing": "#08519c", "hopf": "#d95f02", "wave": "#1b7837", "flip": "#7
 
 def draw_stability(found: Stability) -> Picture:
     habitats = list(dict.fromkeys(tuple(entry.habitat) for entry in (found.scans or found.states)))[:_MOST_ROWS] or [()]
-    figure = Picture(12, 0.5 + 4.4 * len(habitats))
+    figure = Picture(12, 0.5 + (5 if len(found.varied) == 2 else 4.4) * len(habitats))
     for row, (left, right) in enumerate(figure.subplots(len(habitats), 2, squeeze=False)):
         if len(found.varied) == 2:
             _regions(left, found, found.scans[row])
@@ -100,10 +103,12 @@ def _regions(axes: Axes, found: Stability, scan: Scan) -> None:
         place = tuple(point.parameters.values())
         axes.plot(*place, "o", color="black", markerfacecolor="white", zorder=3)
         axes.annotate(
-            point.kind.title(), (place[0], place[1]), xytext=(6, 6), textcoords="offset points", fontsize="small"
+            point.kind.title(), (place[0], place[1]), (-6, 6), textcoords="offset points", ha="right", size="small"
         )
     areas = [Patch(facecolor=_REGIONS[kind], edgecolor="0.6", label=kind) for kind in kinds if kind in scan.shares]
-    axes.legend(handles=[*areas, *lines], loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    axes.legend(
+        handles=[*areas, *lines], loc="upper left", bbox_to_anchor=(0, -0.13), ncols=4, frameon=False, fontsize="small"
+    )
 
 
 def _wavelengths(axes: Axes, found: Stability, scan: Scan) -> None:
@@ -124,13 +129,39 @@ def _growing_wavelengths(scan: Scan) -> list[float]:
 
 
 def _mesh(axes: Axes, found: Stability, scan: Scan, values: list[float], **style: Any) -> QuadMesh:
-    x, y = (np.unique(column) for column in np.array([sample.place for sample in scan.samples]).T)
-    image = axes.pcolormesh(x, y, np.reshape(values, (len(x), len(y))).T, shading="nearest", rasterized=True, **style)
+    x, y, source = _finer(scan)
+    image = axes.pcolormesh(x, y, np.array(values)[source].T, shading="nearest", rasterized=True, **style)
     (across, xs), (up, ys) = found.varied.items()
     axes.set(xscale="log" if is_wide(*xs) else "linear", yscale="log" if is_wide(*ys) else "linear", xlim=xs, ylim=ys)
     axes.set_xlabel(across, parse_math=False)
     axes.set_ylabel(up, parse_math=False)
     return image
+
+
+def _finer(scan: Scan) -> tuple[Floats, Floats, Integers]:
+    """A finer grid, and for each of its points the nearest sample on its own side of the curves."""
+    grids = [np.unique(column) for column in np.array([sample.place for sample in scan.samples]).T]
+    steps = [np.arange((len(grid) - 1) * _FINER + 1) / _FINER for grid in grids]
+    points = np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
+    corners = np.minimum(points.astype(np.int64), [len(grid) - 2 for grid in grids])[..., None, :] + _CORNERS
+    distances, samples = np.linalg.norm(corners - points[..., None, :], axis=-1), corners @ [len(grids[1]), 1]
+    kinds = np.array([sample.kind for sample in scan.samples])[samples]
+    mixed = (kinds != kinds[..., :1]).any(axis=-1)
+    lines = [
+        np.column_stack(
+            [
+                np.interp(along, grid, np.arange(len(grid)))
+                for along, grid in zip(np.transpose(curve.points), grids, strict=True)
+            ]
+        )
+        for curve in scan.curves
+        if len(curve.points) > 1
+    ]
+    shapely.prepare(fences := shapely.MultiLineString(lines))
+    ways = np.stack(np.broadcast_arrays(points[mixed][:, None], corners[mixed]), axis=-2)
+    distances[mixed] += 10 * shapely.intersects(fences, shapely.linestrings(ways)) if mixed.any() else 0
+    x, y = (np.interp(step, np.arange(len(grid)), grid) for step, grid in zip(steps, grids, strict=True))
+    return x, y, np.take_along_axis(samples, distances.argmin(axis=-1)[..., None], axis=-1)[..., 0]
 
 
 def _curves(axes: Axes, scan: Scan) -> list[Line2D]:

@@ -20,9 +20,9 @@ class Picture(Figure):
         if kind == "pdf":
             # Journals refuse Matplotlib's default fonts, which are of type 3.
             with rc_context({"pdf.fonttype": 42}):
-                self.savefig(file, format=kind, dpi=dpi or 200, metadata={"CreationDate": None})
+                self.savefig(file, format=kind, dpi=dpi or 200, bbox_inches="tight", metadata={"CreationDate": None})
         else:
-            self.savefig(file, format=kind, dpi=dpi or "figure")
+            self.savefig(file, format=kind, dpi=dpi or "figure", bbox_inches="tight")
         return file.getvalue()
 
     def _repr_png_(self) -> bytes:
@@ -36,7 +36,8 @@ def literal(text: str) -> str:
 
 def add_title(figure: Figure, *parts: str) -> None:
     width = round(_LETTERS_PER_INCH * figure.get_figwidth())
-    figure.suptitle(textwrap.fill(literal(", ".join(filter(None, parts))), width, max_lines=3))
+    text = literal(", ".join(filter(None, parts))).replace(" = ", "\u00a0=\u00a0")
+    figure.suptitle(textwrap.fill(text, width, max_lines=3))
 
 
 def colour_range(low: float, high: float) -> tuple[float, float]:

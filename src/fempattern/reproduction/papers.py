@@ -24,7 +24,7 @@ from fempattern.results.folder import REPORT, REPRODUCTION, REPRODUCTION_PAGE, R
 from fempattern.results.stored import read_json
 from fempattern.results.wording.blocks import Block
 
-_TILE = 620, 420
+_TILE = 700, 400
 _ACROSS = 2
 
 
@@ -115,7 +115,7 @@ def _sheet(pictures: list[bytes]) -> bytes:
 def _markdown(found: Reproduction, chosen: list[System]) -> Iterator[str]:
     def written(block: Block, heading: Sequence[str] = ()) -> str:
         if isinstance(block, str):
-            return f"- {block}"
+            return "- " + block.replace("\n", "\n  ")
         lines = [names := block.heading or heading, ["---"] * len(names), *block.rows]
         return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 

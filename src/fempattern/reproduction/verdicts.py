@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import groupby
+from textwrap import fill
 from typing import Any, Literal
 
 from fempattern.reproduction.measures import take
@@ -19,7 +20,7 @@ MEANINGS: dict[Verdict, str] = {
     "reproduced": "ours is the paper's value, and the reference's if there is one",
     "confirmed": "the paper gives no value, and ours is the reference's",
     "paper differs": "ours is the reference's, and the paper does not reproduce",
-    "we differ": "ours is not the paper's, and nothing settles which is right, or ours is the one at fault",
+    "we differ": "ours is not the paper's or not the reference's, for a reason that is given",
     "FAILED": "ours is not the reference's, or could not be worked out",
 }
 HEADING = ("quantity", "published", "ours", "reference", "verdict")
@@ -67,7 +68,7 @@ class Reproduction:
         notes = (
             f"{row.quantity}: {row.note}" for row in rows if row.note and row.verdict not in ("reproduced", "confirmed")
         )
-        return [table(HEADING, (row.cells() for row in rows)), *notes]
+        return [table(HEADING, (row.cells() for row in rows)), *(fill(note, 116) for note in notes)]
 
     def tally(self) -> Block:
         counts = Counter(row.verdict for row in self.comparisons)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -141,6 +142,9 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
     if mode.wavenumber == math.inf and a.dispersion.ill_posed:
         # As a kernel narrows, its cure only moves to finer scales. It is lost at a width of 0, and not before.
         receding = station.dispersion.k[-1] > 100 * max(a.dispersion.k[-1], b.dispersion.k[-1])
+        with suppress(Lost):
+            growth(share / 2)
+            receding = receding and not known[share / 2].dispersion.ill_posed
         yield Crossing("ill-posed", a if receding else station, mode)
     elif mode.wavenumber == 0 or _is_onset(station, mode):
         yield Crossing(classify(station, mode), station, mode, gauge)
