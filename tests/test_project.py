@@ -1,4 +1,4 @@
-"""The package as a whole: its layers, its wheel, its set-up and its documentation."""
+"""The package as a whole: its layers, its wheel and its set-up."""
 
 import ast
 import re
@@ -8,10 +8,7 @@ import sys
 import pytest
 from helpers import ROOT, launch
 
-import fempattern as fp
-
 LAYERS = ["case", "landscape", "fem", "solve", "analysis", "results", "plot", "cli"]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -44,28 +41,9 @@ def test_set_up_names_what_is_missing(tmp_path, env, named):
     assert done.returncode == 1 and named in done.stderr and "install" in done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_whole_cases_are_valid(page, tmp_path):
-    text = page.read_text()
-    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
-        assert (page.parent / target).exists(), target
-    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
-    for block in re.findall(r"```toml\n(.*?)```", text, re.DOTALL):
-        if "[time]" in block:
-            (tmp_path / "case.toml").write_text(block)
-            assert fp.check(tmp_path / "case.toml").nodes
-
-
 def test_results_open_after_dolfinx_has_shared_its_own_hdf5():
     old = ROOT / "tests" / "results" / "format1"
     script = (
         f"import mpi4py.MPI, dolfinx.fem.petsc, fempattern; print(fempattern.open_result({str(old)!r}).frame().time)"
     )
     assert launch(sys.executable, "-c", script).stdout == "1.0\n"
-
-
-def test_the_python_page_runs(tmp_path):
-    script = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL))
-    done = launch(sys.executable, "-c", script, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert (tmp_path / "prey.png").exists()

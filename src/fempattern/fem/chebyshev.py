@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 
 from fempattern.arrays import Floats, Integers
 from fempattern.fem.compiler import address, load_library
-from fempattern.fem.coordinates import set_entries
 from fempattern.fem.graph import Graph
 from fempattern.fem.layout import Layout
+from fempattern.fem.unwrapped import set_entries
 from fempattern.parallel import largest
 
 ACCURACY = 1e-12

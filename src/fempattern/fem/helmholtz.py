@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
-from fempattern.fem.coordinates import set_entries
 from fempattern.fem.graph import Graph
 from fempattern.fem.options import configure, use_factors
+from fempattern.fem.unwrapped import set_entries
 from fempattern.parallel import largest, total
 
 PREFIX = "diffusion_"

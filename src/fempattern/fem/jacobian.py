@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
-from fempattern.fem.coordinates import set_entries
 from fempattern.fem.layout import Layout
 from fempattern.fem.term import Block
+from fempattern.fem.unwrapped import set_entries
 
 type Perturbation = Callable[[Floats], Floats]
 """From a change in the species to the change in all the inputs."""

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats, Integers
-from fempattern.fem.coordinates import set_places
+from fempattern.fem.unwrapped import set_places
 from fempattern.parallel import Comm
 
 

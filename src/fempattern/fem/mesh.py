@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from inspect import signature
 from itertools import combinations
 from typing import Any
 
@@ -36,7 +37,8 @@ def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
     points = landscape.points if landscape else np.empty((0, coordinates))
     element = basix.ufl.element("Lagrange", "interval" if corners == 2 else "triangle", 1, shape=(coordinates,))
     options: dict[str, Any] = {}
-    if branches > 2:
+    # DOLFINx 0.9 needs no telling.
+    if branches > 2 and "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
         options["max_facet_to_cell_links"] = branches
         if comm.size > 1:
             options["partitioner"] = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, branches)

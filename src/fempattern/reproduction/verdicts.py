@@ -87,7 +87,7 @@ def compare(system: str, check: Check, found: Any) -> Comparison:
     as_recomputed = _all_match(ours, check.reference, check) if check.reference else None
     as_published = _all_match(ours, check.means or check.published, check) if check.published else None
     verdict: Verdict
-    if not ours or (as_recomputed is False and not check.shortfall):
+    if not any(value is not None for value in ours) or (as_recomputed is False and not check.shortfall):
         verdict = "FAILED"
     elif as_recomputed is False or (as_recomputed is None and not as_published):
         verdict = "we differ" if check.shortfall else "FAILED"

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats, by_parts
-from fempattern.fem.coordinates import set_entries, set_places
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import configure, use_factors
 from fempattern.fem.system import System
+from fempattern.fem.unwrapped import set_entries, set_places
 from fempattern.solve.scales import scales
 
 PREFIX = "modes_"

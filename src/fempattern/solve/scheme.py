@@ -1,6 +1,5 @@
 """One step of a PETSc TS, with its error estimate."""
 
-import ctypes
 import math
 from typing import Literal, NamedTuple
 
@@ -12,6 +11,7 @@ from fempattern.case.schema import Time
 from fempattern.errors import InputError
 from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal, users_options
 from fempattern.fem.system import Sum, System
+from fempattern.fem.unwrapped import evaluate_step
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.stages import LinearStages, NewtonStages
@@ -27,15 +27,6 @@ _CASE_KEYS = {
     "ts_rtol": "time.tolerance",
     "ts_atol": "time.tolerance",
 }
-
-# petsc4py does not wrap this function, and TSAdapt's own norm cannot tell a pattern from its background.
-_evaluate_step = ctypes.CDLL(PETSc.__file__).TSEvaluateStep
-_evaluate_step.argtypes = [
-    ctypes.c_void_p,
-    np.ctypeslib.as_ctypes_type(PETSc.IntType),
-    ctypes.c_void_p,
-    ctypes.c_void_p,
-]
 
 
 class Attempt(NamedTuple):
@@ -111,6 +102,8 @@ class Scheme:
             try:
                 ts.step()
             except PETSc.Error as error:
+                if isinstance(cause := error.__cause__ or error.__context__, InputError):
+                    raise cause from None  # some releases of petsc4py wrap what a callback raises
                 if error.ierr > 0 and users_options():
                     raise refusal(error) from None
                 raise
@@ -128,20 +121,15 @@ class Scheme:
         return Attempt(new, dt, ratio, (ratio + 1e-30) ** (-1 / (self._embedded_order + 1)))
 
     def _embedded_solution(self) -> Floats:
+        """TSAdapt's own norm cannot tell a pattern from its background, so the error is judged here."""
         if not self._embedded_order:
             # PETSc does not say what orders a tableau has, except by offering them.
-            orders = [order for order in range(1, 9) if self._offers(order)]
+            orders = [order for order in range(1, 9) if evaluate_step(self.ts, order, self._spare)]
             if len(orders) < 2:
                 raise InputError("that -ts_arkimex_type has no error estimate. Choose another, or set time.step.")
             self._embedded_order = orders[0]
-        self._offers(self._embedded_order)
+        evaluate_step(self.ts, self._embedded_order, self._spare)
         return self._system.rows(self._spare.array_r)
-
-    def _offers(self, order: int) -> bool:
-        """Put the last step's solution of that order in the spare vector, if there is one."""
-        done = ctypes.c_int(0)
-        _evaluate_step(self.ts.handle, order, self._spare.handle, ctypes.byref(done))
-        return bool(done.value)
 
     def _set_implicit_part(self, terms: Sum) -> None:
         system, ts, snes = self._system, self.ts, self.ts.getSNES()

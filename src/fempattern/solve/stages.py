@@ -10,6 +10,7 @@ from fempattern.arrays import Floats
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors
 from fempattern.fem.system import Sum, System
+from fempattern.fem.unwrapped import take_whole_steps
 
 _CONVERGED = 0.03
 _SLOW = 0.2
@@ -62,7 +63,7 @@ class NewtonStages:
         self._system, self._terms, self._jacobian, self._ratio = system, terms, jacobian, ratio
         self._shift, self._stale = math.nan, True
         self._contraction, self._last = 1.0, math.inf
-        snes.getLineSearch().setType("basic")
+        take_whole_steps(snes)
         self._solver = solver = snes.getKSP()
         if given("pc_type", "ksp_type") or not use_factors(solver, PETSc.PC.Type.LU, system.graph.dimension):
             solver.setType(PETSc.KSP.Type.GMRES)

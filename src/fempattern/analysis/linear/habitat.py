@@ -47,7 +47,9 @@ class Habitat:
         with np.errstate(all="ignore"):
             for symbol, expression in self._parameters.items():
                 varied = symbol in values and symbol not in self._own
-                translate.known[symbol] = np.float64(values[symbol]) if varied else translate(expression)
+                translate.known[symbol] = (
+                    np.asarray(values[symbol], np.float64)[()] if varied else translate(expression)
+                )
         return translate
 
     def coefficients(self, translate: Translator) -> dict[Symbol, float]:
