@@ -15,3 +15,22 @@ type Flags = NDArray[np.bool_]
 def by_parts(linear: Callable[[Floats], Floats], x: NDArray[Any]) -> NDArray[Any]:
     """A real linear map, on values that may be complex."""
     return linear(x.real) + 1j * linear(x.imag) if np.iscomplexobj(x) else linear(x)
+
+
+def narrowed(numbers: Integers) -> Integers:
+    """In half the memory, if they fit."""
+    return numbers.astype(np.int32, copy=False) if numbers.max(initial=0) < 2**31 else numbers
+
+
+def distinct(keys: Integers) -> tuple[Integers, Integers]:
+    """Where each distinct key first is, in rising order, and each key's place in that order.
+
+    It needs half the memory that np.unique does.
+    """
+    order = narrowed(np.argsort(keys, kind="stable"))
+    rising, new = keys[order], np.ones(len(keys), dtype=bool)
+    np.not_equal(rising[1:], rising[:-1], out=new[1:])
+    del rising
+    places = np.empty_like(order)
+    places[order] = np.cumsum(new, dtype=order.dtype) - 1
+    return order[new], places

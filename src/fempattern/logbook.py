@@ -7,11 +7,12 @@ from fempattern import stopping
 from fempattern.analysis.wavenumber import power_spectra
 from fempattern.errors import Stopped
 from fempattern.parallel import largest, on_root
+from fempattern.plot.preview import write_preview
 from fempattern.problem import Problem
 from fempattern.recorder import Recorder, describe
-from fempattern.result import Result
 from fempattern.results.folder import PICTURE
 from fempattern.results.storage import Bookmark, Checkpoint, Frame
+from fempattern.results.stored import StoredRun
 from fempattern.results.summary import StateSummary, Status, Summary
 from fempattern.solve.schedule import Stop
 from fempattern.solve.stepper import Stepper
@@ -96,4 +97,4 @@ class Logbook:
 
     def _draw(self) -> None:
         with self.folder.replacing(PICTURE) as path:
-            Result(self.folder.path).plot().savefig(path, format="png")
+            write_preview(path, self._recorder.canvas, StoredRun(self.folder.path).frame(), self._case.title)

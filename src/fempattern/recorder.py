@@ -72,8 +72,8 @@ class Recorder:
 
         def start_writing() -> Writer:
             assert problem.atlas is not None
-            self._canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
-            self._shown, writer = self._collection.columns(keys), Writer(folder, self._canvas, names)
+            self.canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
+            self._shown, writer = self._collection.columns(keys), Writer(folder, self.canvas, names)
             if kept:
                 writer.carry_on(self._case, kept)
             else:
@@ -125,7 +125,7 @@ class Recorder:
             from fempattern.plot.modes import draw_modes  # Matplotlib is slow to import
 
             with self.folder.replacing(MODES_PICTURE) as path:
-                draw_modes(self._canvas, found, state, shapes).savefig(path, format="png")
+                draw_modes(self.canvas, found, state, shapes).savefig(path, format="png")
 
         on_root(self._comm, draw)
 

@@ -118,7 +118,7 @@ def _bookmark(checkpoint: Checkpoint, folder: Folder, case: Case) -> Bookmark:
         return bookmark
     early = summary.status == "completed" and summary.time < _stored_end(folder, case)
     told: dict[str, Any] = {"steps": summary.steps, "rejected": summary.rejected, "steady": early}
-    told["covered"] = {summary.method: summary.time} if summary.method in ("imex", "implicit") else {}
+    told["covered"] = {summary.method: summary.time} if summary.method in ("chebyshev", "imex", "implicit") else {}
     return replace(bookmark, stepper=told | bookmark.stepper, seconds=summary.seconds)
 
 

@@ -1,13 +1,12 @@
 """What kind of pattern a field is, from the shapes of the regions above and below its middle."""
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fempattern.arrays import Flags, Floats, Integers
-from fempattern.fem.collection import Nodes
+from fempattern.arrays import Flags, Floats, Integers, narrowed
 from fempattern.fem.graph import Graph
 from fempattern.landscape.atlas import Atlas, NetworkAtlas
 from fempattern.landscape.landscape import faces, groups
@@ -29,12 +28,14 @@ class Pattern(NamedTuple):
 
 def patterns(graph: Graph, atlas: Atlas | None, fields: Floats) -> list[Pattern]:
     """For each row of values at the owned nodes. Only rank 0 needs the atlas."""
-    nodes = Nodes(graph)
-    whole = nodes.gather(np.vstack([graph.mass, fields]))
+    labels = graph.layout.comm.gather(graph.layout.labels[: graph.layout.owned])
+    parts = graph.layout.comm.gather(np.vstack([graph.mass, fields]))
 
     def classify() -> list[Pattern]:
-        assert atlas is not None
-        return list(map(Relief(atlas, nodes.labels, whole[0]).pattern, whole[1:]))
+        assert atlas is not None and labels and parts
+        order = np.argsort(everyone := np.concatenate(labels))
+        mass, *whole = np.hstack(parts)[:, order]
+        return list(map(Relief(atlas, everyone[order], mass).pattern, whole))
 
     return from_root(graph.layout.comm, classify)
 
@@ -48,8 +49,9 @@ class Relief:
             crossings = atlas.network.crossings()
             self._cells, self._borders = atlas.network.nodes[crossings.cells], crossings.measures
         else:
-            self._cells, self._borders = np.searchsorted(labels, atlas.nodes_at(landscape.cells)), np.ones(1)
-            self._corners = landscape.points[landscape.cells]
+            nodes = np.searchsorted(labels, atlas.nodes_at(np.arange(len(landscape.points))))
+            self._cells, self._borders = narrowed(nodes)[landscape.cells], np.ones(1)
+            self._landscape = landscape
         self._planar = self._cells.shape[1] == 3
 
     def pattern(self, field: Floats) -> Pattern:
@@ -83,7 +85,7 @@ class Relief:
         return float(self._mass @ (height > 0) + shift.sum()), float(np.sum(cut * self._borders))
 
     def _regions(self, inside: Flags) -> Integers:
-        return groups(len(inside), *self._edges[0][inside[self._edges[0]].all(axis=1)].T)
+        return groups(len(inside), *self._edges[0][_count(inside, self._edges[0]) == 2].T)
 
     def _round_regions(self, height: Floats) -> tuple[int, float]:
         """How many of the regions where it is positive are round, and their share of all the borders' length.
@@ -93,34 +95,33 @@ class Relief:
         """
         inside = height > 0
         region, (edges, on_shore) = self._regions(inside), self._edges
-        size = region.max() + 1
+        size, owners = region.max() + 1, np.where(inside, region, 0)
 
         def by_region(simplices: Integers, weights: Floats | Flags) -> Floats:
-            owner = np.where(inside[simplices], region[simplices], 0).max(axis=1)
+            owner = reduce(np.maximum, (owners[corner] for corner in simplices.T))
             return np.bincount(owner, weights, size).astype(np.float64)
 
         area, length = (by_region(self._cells, part) for part in self._cut(height))
-        euler = np.bincount(region, inside, size) - by_region(edges, inside[edges].all(axis=1))
-        euler += by_region(self._cells, inside[self._cells].all(axis=1))
-        landings = by_region(edges, on_shore & (inside[edges].sum(axis=1) == 1))
+        euler = np.bincount(region, inside, size) - by_region(edges, _count(inside, edges) == 2)
+        euler += by_region(self._cells, _count(inside, self._cells) == 3)
+        landings = by_region(edges, on_shore & (_count(inside, edges) == 1))
         turning = 2 * math.pi * euler - landings * math.pi / 2 - np.bincount(region, inside * self._shore_turning, size)
         is_round = (length > 0) & (2 * area * turning > _ROUND * length**2)
         return int(is_round.sum()), float(length[is_round].sum() / (length.sum() or 1))
 
     def _cut(self, height: Floats) -> tuple[Floats, Floats]:
         """In each triangle, the area where it is positive and the length of its zero line."""
-        values = height[self._cells]
-        count = (values > 0).sum(axis=1)
+        count = _count(height > 0, self._cells)
         cut = np.flatnonzero((count == 1) | (count == 2))
-        lone = ((values[cut] > 0) == (count[cut] == 1)[:, None]).argmax(axis=1)
+        lone = ((height[self._cells[cut]] > 0) == (count[cut] == 1)[:, None]).argmax(axis=1)
         order = cut[:, None], (lone[:, None] + np.arange(3)) % 3
-        values, corners = values[order], self._corners[order]
+        values, corners = height[self._cells[order]], self._landscape.points[self._landscape.cells[order]]
         reach = values[:, :1] / (values[:, :1] - values[:, 1:])
         ends = reach[..., None] * (corners[:, 1:] - corners[:, :1])
         shares, lengths = (count == 3).astype(np.float64), np.zeros(len(count))
         shares[cut] = np.where(count[cut] == 1, reach.prod(axis=1), 1 - reach.prod(axis=1))
         lengths[cut] = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-        return shares * self._angles[1], lengths
+        return shares * self._landscape.cell_measures, lengths
 
     @cached_property
     def _edges(self) -> tuple[Integers, Flags]:
@@ -131,14 +132,18 @@ class Relief:
         return edges, np.bincount(numbers.ravel()) == 1
 
     @cached_property
-    def _angles(self) -> tuple[Floats, Floats]:
-        """At each corner of each triangle; and the triangles' areas."""
-        ahead, behind = (np.roll(self._corners, shift, axis=1) - self._corners for shift in (-1, 1))
-        crossed = np.abs(ahead[..., 0] * behind[..., 1] - ahead[..., 1] * behind[..., 0])
-        return np.arctan2(crossed, np.sum(ahead * behind, axis=2)), crossed[:, 0] / 2
-
-    @cached_property
     def _shore_turning(self) -> Floats:
         (edges, on_shore), size = self._edges, len(self._mass)
         whole = 2 * math.pi - math.pi / 2 * np.bincount(edges[on_shore].ravel(), minlength=size)
-        return whole - np.bincount(self._cells.ravel(), self._angles[0].ravel(), size)
+        coastal = (whole < 2 * math.pi)[self._cells]
+        cells, corners = np.nonzero(coastal)
+        here, ahead, behind = (
+            self._landscape.points[self._landscape.cells[cells, (corners + k) % 3]] for k in range(3)
+        )
+        angles = np.arctan2(2 * self._landscape.cell_measures[cells], np.sum((ahead - here) * (behind - here), axis=1))
+        return np.where(whole < 2 * math.pi, whole - np.bincount(self._cells[coastal], angles, size), 0)
+
+
+def _count(inside: Flags, simplices: Integers) -> Integers:
+    """Of each one's corners."""
+    return reduce(np.add, (inside.view(np.int8)[corner] for corner in simplices.T))

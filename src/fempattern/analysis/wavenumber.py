@@ -5,16 +5,23 @@ field's variance is shared among the eigenvalues without computing any eigenfunc
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.fem.chebyshev import Laplacian
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
 from fempattern.parallel import largest, total
 
-_LANCZOS_STEPS = 40
+_SOLVES = 40
+_PRODUCTS, _MOST_PRODUCTS = 25, 1000
+"""With no solves, Lanczos' method needs the first for each time that the pattern is coarser than the mesh allows."""
+_SOLVES_ARE_CHEAP = 5000
+"""Nodes."""
 _UNIFORM = 1e-10
 _PEAK_WIDTH = 0.12
 
@@ -54,7 +61,6 @@ class Spectrum:
     def __init__(self, graph: Graph) -> None:
         self._graph, self._comm = graph, graph.layout.comm
         self._conductance = graph.conductance(np.ones(len(graph.edge_sites)))
-        self._solver = Helmholtz(graph, self._conductance, tolerance=1e-10)
         self._shift = math.nan
         self._squared_lengths = np.sum(graph.offsets**2, axis=0)
 
@@ -73,28 +79,49 @@ class Spectrum:
             return np.empty(0), np.empty(0)
         # The mean length of the edges that the waves run along, as projected on their direction.
         spacing = math.sqrt(moment / weight * (1 if graph.dimension == 1 else 0.75))
-        # Any shift near the mean of k^2 serves, so species with like patterns share their factors.
-        if not 0.3 < self._shift * variance / roughness < 3:
-            self._shift = roughness / variance
-        values, vectors = np.linalg.eigh(self._lanczos(field / math.sqrt(variance)))
-        discrete = np.sqrt(self._shift * np.maximum(1 / np.maximum(values, 1e-12) - 1, 0))
+        squares, shares = self._eigenvalues(field / math.sqrt(variance), roughness / variance)
         # On a mesh of spacing h, a wave of wavenumber k has the eigenvalue (2/h sin(kh/2))^2.
-        wavenumbers = 2 / spacing * np.arcsin(np.minimum(discrete * spacing / 2, 1))
-        # Separate islands may differ in level, which is no wave.
-        wave = values < 1 - 1e-9
-        return wavenumbers[wave], vectors[0, wave] ** 2
+        return 2 / spacing * np.arcsin(np.minimum(np.sqrt(squares) * spacing / 2, 1)), shares
 
-    def _lanczos(self, vector: Floats) -> Floats:
-        """The tridiagonal form of shift / (shift - Laplacian), whose spectrum is widest apart near the shift."""
+    def _eigenvalues(self, field: Floats, typical: float) -> tuple[Floats, Floats]:
+        """Those that stand for a unit field, and their shares. Islands may differ in level, which is no wave."""
+        graph = self._graph
+        if graph.dimension > 1 and graph.layout.size > _SOLVES_ARE_CHEAP:
+            bound = self._laplacian.bound
+            if (steps := math.ceil(_PRODUCTS * math.sqrt(bound / typical))) <= _MOST_PRODUCTS:
+                weighted = [np.bincount(graph.islands, w, graph.island_count) for w in (graph.mass * field, graph.mass)]
+                uneven = field - np.divide(*total(self._comm, weighted))[graph.islands]
+                values, shares = self._lanczos(partial(self._laplacian.apply, np.array([0.0, 1.0])), uneven, steps)
+                return ((1 - values) * bound / 2)[values < 1], shares[values < 1]
+        # The spectrum of shift / (shift - Laplacian) is widest apart near the shift.
+        # Any shift near the mean of k^2 serves, so species with like patterns share their factors.
+        shift = self._shift = self._shift if 0.3 < self._shift / typical < 3 else typical
+        values, shares = self._lanczos(lambda x: shift * self._solver.solve(shift, x), field, _SOLVES)
+        wave = values < 1 - 1e-9
+        return shift * (1 / np.maximum(values[wave], 1e-12) - 1), shares[wave]
+
+    def _lanczos(self, operator: Callable[[Floats], Floats], field: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Gauss's rule for the operator's spectrum, as the field weighs it."""
         diagonal: list[float] = []
-        beside, previous = [0.0], np.zeros_like(vector)
-        while len(diagonal) < min(_LANCZOS_STEPS, self._graph.layout.size) and (not diagonal or beside[-1] > 1e-7):
-            image = self._shift * self._solver.solve(self._shift, vector) - beside[-1] * previous
+        beside, previous, vector = [math.sqrt(self._dot(field, field))], np.zeros_like(field), field.copy()
+        while len(diagonal) < min(steps, self._graph.layout.size) and (not diagonal or beside[-1] > 1e-7):
+            vector /= beside[-1] or 1
+            image = operator(vector)
+            image -= np.multiply(previous, beside[-1], out=previous)
             diagonal.append(self._dot(image, vector))
-            image -= diagonal[-1] * vector
+            image -= np.multiply(vector, diagonal[-1], out=previous)
             beside.append(math.sqrt(self._dot(image, image)))
-            previous, vector = vector, image / (beside[-1] or 1)
-        return np.diag(diagonal) + np.diag(beside[1:-1], -1)
+            previous, vector = vector, image
+        values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
+        return values, (beside[0] * vectors[0]) ** 2
+
+    @cached_property
+    def _solver(self) -> Helmholtz:
+        return Helmholtz(self._graph, self._conductance, tolerance=1e-10)
+
+    @cached_property
+    def _laplacian(self) -> Laplacian:
+        return Laplacian(self._graph)
 
     def _dot(self, a: Floats, b: Floats) -> float:
-        return float(total(self._comm, (a * self._graph.mass) @ b))
+        return float(total(self._comm, np.einsum("i,i,i", a, self._graph.mass, b)))

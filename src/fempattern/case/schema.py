@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -117,7 +117,7 @@ Parameter = Annotated[Any, PlainValidator(lambda value: value if isinstance(valu
 """A formula, or the table of a raster."""
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
-Method = Literal["auto", "imex", "implicit"]
+Method = Literal["auto", "chebyshev", "imex", "implicit"]
 
 
 def _components(value: Any) -> tuple[str | float, ...]:
@@ -200,7 +200,7 @@ class Time(Section):
     end: Positive | None = None
     season: Positive | None = None
     tolerance: Number = 1e-4
-    method: Annotated[Method, BeforeValidator(lambda word: choose(word, ("auto", "imex", "implicit")))] = "auto"
+    method: Annotated[Method, BeforeValidator(lambda word: choose(word, get_args(Method)))] = "auto"
     step: Positive | None = None
     order: Annotated[int, whole(2)] = 4
     steady: Positive | None = None

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is quick."""
 
 import faulthandler
+import gc
 import os
 import sys
 from dataclasses import asdict
@@ -47,8 +48,13 @@ def main() -> None:
     # PETSc would answer a closed pipe, or a request to stop, by aborting.
     os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
     faulthandler.enable(sys.__stderr__ or 2)
-    with quiet_unless_first_rank():
-        app(prog_name="fempattern")
+    # Sifting the libraries' objects, as they load and again at exit, would take a fifth of a small run.
+    gc.set_threshold(50_000)
+    try:
+        with quiet_unless_first_rank():
+            app(prog_name="fempattern")
+    finally:
+        gc.freeze()
 
 
 def _show_version(wanted: bool) -> None:

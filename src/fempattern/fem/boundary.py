@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Expr
 
 from fempattern.arrays import Floats
+from fempattern.fem import passes
 from fempattern.fem.formulas import AtSites, Terrain
 from fempattern.fem.graph import Sites
 from fempattern.fem.kernel import Kernel
@@ -54,9 +55,9 @@ class Exchange:
         ]
 
     def rate(self, now: Snapshot) -> Floats:
-        result = np.zeros(self._shape)
+        result = passes.zeros(*self._shape)
         for flux, formula, weights in zip(self._fluxes, self._formulas, self._weights, strict=True):
-            np.add.at(result[flux.species], flux.sites.nodes, weights * formula.values(now)[0])
+            passes.add_at(flux.sites.nodes, weights, formula.values(now)[0], result[flux.species])
         return result
 
     def entries(self, now: Snapshot) -> list[Floats]:

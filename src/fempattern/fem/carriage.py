@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fempattern.arrays import Floats, Integers
+from fempattern.fem import passes
 from fempattern.fem.formulas import AtNodes, AtSites, Terrain
 from fempattern.fem.term import Snapshot
 
@@ -35,12 +36,12 @@ class Carriage:
         self._strengths, self._cues = AtSites(strengths, terrain, self._graph.edge_sites), AtNodes(cues, terrain)
         self._offsets, self._has_cues = self._graph.offsets[: len(velocity)], bool(cues)
         self._fixed = [not any(map(equations.changes, expressions)) for expressions in (strengths, cues)]
-        self._kept: list[Floats] = []
+        self._kept: list[list[Floats]] = []
         self.followed = {column for _, column in self._cues.places}
         """The inputs whose gradients it climbs."""
 
     def __call__(self, now: Snapshot) -> Floats:
-        return np.einsum("pe,pe->e", *self._factors(now))
+        return passes.sum_of_products(*self._factors(now))
 
     def dependences(self) -> Iterator[Dependence]:
         graph = self._graph
@@ -55,23 +56,21 @@ class Carriage:
             values = self._strengths.values(now)
             for (pull, _), slope in zip(self._strengths.places, self._strengths.slopes(now), strict=True):
                 yield (
-                    graph.conductance_slopes(values[pull]) * slope[graph.coupling.indices] * rises[pull, graph.links[0]]
+                    graph.conductance_slopes(values[pull]) * slope[graph.coupling.indices] * rises[pull][graph.links[0]]
                 )
         if self._cues.places:
             slopes = graph.layout.with_ghosts(self._cues.slopes(now))
             for (pull, _), slope in zip(self._cues.places, slopes, strict=True):
                 yield (slope[graph.edges] * weights[pull] * [[-1], [1]]).ravel()
 
-    def _factors(self, now: Snapshot) -> list[Floats]:
+    def _factors(self, now: Snapshot) -> list[list[Floats]]:
         makers = enumerate((self._weights, self._rises))
         self._kept = [self._kept[k] if self._kept and self._fixed[k] else make(now) for k, make in makers]
         return self._kept
 
-    def _weights(self, now: Snapshot) -> Floats:
-        return np.array([self._graph.conductance(row) for row in self._strengths.values(now)])
+    def _weights(self, now: Snapshot) -> list[Floats]:
+        return [self._graph.conductance(row) for row in self._strengths.values(now)]
 
-    def _rises(self, now: Snapshot) -> Floats:
-        if not self._has_cues:
-            return self._offsets
-        cues, (first, second) = self._graph.layout.with_ghosts(self._cues.values(now)), self._graph.edges
-        return np.concatenate([cues.take(second, axis=1) - cues.take(first, axis=1), self._offsets])
+    def _rises(self, now: Snapshot) -> list[Floats]:
+        cues = self._graph.layout.with_ghosts(self._cues.values(now)) if self._has_cues else ()
+        return [*(passes.rises(self._graph.edges, cue) for cue in cues), *self._offsets]

@@ -20,13 +20,17 @@ from fempattern.errors import InputError
 from fempattern.parallel import SELF, Comm, on_root, together
 
 # Without fused multiply-adds, equal terms cancel exactly and a node's value cannot depend on the partition.
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
+_FLAGS = ("-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _NOTHING = ctypes.c_char * 0
 _LIBRARY = "kernel.so"
 
 
+def source_beside(module: str, suffix: str = ".c") -> str:
+    return Path(module).with_suffix(suffix).read_text(encoding="utf-8")
+
+
 def load_library(source: str, comm: Comm) -> ctypes.CDLL:
-    native = ["-march=native"] if platform.machine() == "x86_64" else []
+    native = ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
     command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, *native]
 
     def make(folder: Path) -> None:

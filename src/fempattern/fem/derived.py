@@ -8,6 +8,7 @@ import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.case.derived import Derived
+from fempattern.fem import passes
 from fempattern.fem.formulas import AtNodes, Terrain
 from fempattern.fem.operators import Operators
 from fempattern.fem.term import Snapshot
@@ -23,7 +24,7 @@ class _Layer:
 
     def store(self, arguments: Floats, inputs: Floats) -> None:
         for row, operator, argument in zip(self._rows, self._operators, arguments, strict=True):
-            inputs[row] = operator(argument)
+            passes.copy(operator(argument), inputs[row])
 
     def perturb(self, slopes: Floats, changes: Floats) -> None:
         arguments = np.zeros((len(self._rows), changes.shape[1]))
@@ -50,7 +51,9 @@ class DerivedFields:
         """Add their rows to a snapshot of the species."""
         if len(self._fixed) == self._count:
             return now
-        now = replace(now, owned=np.concatenate([now.owned, self._fixed[self._count :]]))
+        inputs = self._fixed.copy()
+        passes.copy(now.owned, inputs[: self._count])
+        now = replace(now, owned=inputs)
         for layer in () if fixed_only else self._layers:
             layer.store(layer.arguments.values(now), now.owned)
         return now

@@ -1,16 +1,18 @@
 """Diffusion as fluxes along edges. What leaves one node enters another, so totals are kept to round-off."""
 
-import ctypes
 from functools import cached_property
 
 import numpy as np
 
 from fempattern.arrays import Floats
-from fempattern.fem.compiler import address, load_library
+from fempattern.fem import passes
+from fempattern.fem.compiler import load_library
 from fempattern.fem.formulas import AtSites, Terrain
+from fempattern.fem.tape import call
 from fempattern.fem.term import Block, Snapshot
 from fempattern.parallel import largest
 
+_POWER_STEPS = 8
 _INFLOW = """
 void inflow(long edges, const int *restrict a, const int *restrict b, const double *restrict conductance,
             const double *restrict level, double *restrict out) {
@@ -40,18 +42,15 @@ class Diffusion:
         self.dependences = [(self.movers[mover], column) for mover, column in self._diffusivities.places]
         """The species and the input of each of `conductance_slopes`."""
         self._inflow = load_library(_INFLOW, graph.layout.comm).inflow
-        self._inflow.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 5]
-        self._inflow.restype = None
         self._per_mass = graph.per_mass
         self._remembered: tuple[Snapshot | None, dict[int, Floats]] | None = None
 
     def rate(self, now: Snapshot) -> Floats:
         layout, (a, b) = self._graph.layout, self._graph.edges
-        inflow = np.zeros((self._count, layout.local))
+        inflow = passes.zeros(self._count, layout.local)
         for k, conductance in self.conductances(now).items():
-            arrays = a, b, conductance, np.ascontiguousarray(now.level(k)), inflow[k]
-            self._inflow(len(a), *map(address, arrays))
-        inflow *= self._per_mass
+            call(self._inflow, len(a), a, b, conductance, now.level(k), inflow[k])
+        passes.scale(self._per_mass, inflow)
         return layout.sum_to_owners(inflow)
 
     def conductances(self, now: Snapshot) -> dict[int, Floats]:
@@ -64,11 +63,29 @@ class Diffusion:
 
     def fastest_rate(self, now: Snapshot) -> float:
         """A bound on the rate at which the finest wiggle decays."""
-        layout, ends = self._graph.layout, self._graph.edges.ravel()
-        outflow = np.zeros((self._count, layout.local))
-        for k, conductance in self.conductances(now).items():
-            outflow[k] = np.bincount(ends, np.tile(np.abs(conductance), 2) * now.per_preference(k, ends), layout.local)
-        return 2 * float(largest(layout.comm, layout.sum_to_owners(outflow * self._per_mass).max(initial=0)))
+        graph = self._graph
+        outflows = (
+            graph.sum_at_ends(*(np.abs(conductance) * now.per_preference(k, ends) for ends in graph.edges)) / graph.mass
+            for k, conductance in self.conductances(now).items()
+        )
+        return 2 * float(largest(graph.layout.comm, max((row.max(initial=0) for row in outflows), default=0)))
+
+    def spectral_bound(self, now: Snapshot, leaks: Floats) -> float:
+        """A closer one, with leaks. For any positive x, no eigenvalue of A is larger than the most of |A| x / x."""
+        graph, layout, bound = self._graph, self._graph.layout, 0.0
+        for k, leak in enumerate(leaks):
+            size = np.abs(self.conductances(now).get(k, np.zeros(graph.edges.shape[1])))
+            per_preference = now.per_preference(k, np.arange(layout.owned))
+            own = graph.sum_at_ends(size) * per_preference / graph.mass + np.abs(leak)
+            x, ratio = np.ones(layout.owned), 2 * float(largest(layout.comm, own.max(initial=0)))
+            for _ in range(_POWER_STEPS if ratio > bound else 0):
+                inflow, level = np.zeros((1, layout.local)), layout.with_ghosts((x * per_preference)[None])[0]
+                call(self._inflow, len(size), *graph.edges, size, level, inflow)
+                image = layout.sum_to_owners(inflow)[0] / graph.mass + (2 * own - np.abs(leak)) * x
+                ratio = min(ratio, float(largest(layout.comm, (image / x).max(initial=0))))
+                x = image / ratio + 1e-30
+            bound = max(bound, ratio)
+        return bound
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -86,6 +86,13 @@ void inflow(const Graph *g, const double *conductance, const double *carriage, c
   }
 }
 
+void outflow(const Graph *g, const double *conductance, const double *carriage, double *restrict out) {
+  for (long e = 0; e < g->edges; e++) {
+    const double speed = fabs(carriage[e]);
+    out[g->ends[e + (carriage[e] < 0) * g->edges]] += speed < conductance[e] ? speed * (speed / conductance[e]) : speed;
+  }
+}
+
 /* Of the flux from first node to second, by: each level, each gradient along the offset, carriage and conductance. */
 void slopes(const Graph *g, const double *conductance, const double *carriage, const double *level,
             const double *gradient, double *restrict out) {

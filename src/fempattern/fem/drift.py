@@ -1,27 +1,20 @@
 """Directed movement of one species, as stabilised fluxes along edges."""
 
-import ctypes
-from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.fem import passes
 from fempattern.fem.carriage import Carriage, Dependence
-from fempattern.fem.compiler import address, load_library
+from fempattern.fem.compiler import address, load_library, source_beside
 from fempattern.fem.diffusion import Diffusion
 from fempattern.fem.formulas import Terrain, finite
 from fempattern.fem.helmholtz import Helmholtz
+from fempattern.fem.tape import call
 from fempattern.fem.term import Block, Snapshot
 from fempattern.parallel import largest, total
-
-
-class _Graph(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_long) for name in ("edges", "nodes", "axes", "nonnegative")),
-        *((name, ctypes.c_void_p) for name in ("ends", "offsets")),
-    )
 
 
 class Drift:
@@ -34,27 +27,26 @@ class Drift:
         self._gradients = equations.gradients.get(species, [])
         self._none = np.zeros(graph.edges.shape[1])
         sizes = len(self._none), graph.layout.local, len(self._gradients), not equations.case.species[species].signed
-        self._description = _Graph(*sizes, address(graph.edges), address(graph.offsets))
-        self._library = load_library(Path(__file__).with_suffix(".c").read_text(encoding="utf-8"), graph.layout.comm)
-        for function in (self._library.inflow, self._library.slopes):
-            function.argtypes, function.restype = [ctypes.POINTER(_Graph), *[ctypes.c_void_p] * 5], None
+        self._description = np.array([*sizes, address(graph.edges), address(graph.offsets)])
+        self._library = load_library(source_beside(__file__), graph.layout.comm)
         self._per_mass = graph.per_mass
 
     def rate(self, now: Snapshot) -> Floats:
         layout = self._graph.layout
-        inflow = self._call(self._library.inflow, now, np.zeros((1, layout.local)))
-        result = np.zeros((self._count, layout.owned))
-        result[self.species] = layout.sum_to_owners(inflow * self._per_mass)[0]
+        inflow = self._call(self._library.inflow, now, passes.zeros(1, layout.local))
+        passes.scale(self._per_mass, inflow)
+        result = passes.zeros(self._count, layout.owned)
+        passes.copy(layout.sum_to_owners(inflow)[0], result[self.species])
         return result
 
-    def fastest_rate(self, now: Snapshot) -> float:
-        """About the rate at which it empties a node, less where diffusion would steady an explicit step."""
-        layout, carriage = self._graph.layout, self.carriage(now)
-        first, second = self._graph.edges
-        speed, upwind = np.abs(carriage), np.where(carriage >= 0, first, second)
-        felt = speed * (speed / np.maximum(np.maximum(speed, self._conductance(now)), 1e-300))
-        outflow = np.bincount(upwind, felt * now.per_preference(self.species, upwind), layout.local) * self._per_mass
-        return float(largest(layout.comm, layout.sum_to_owners(outflow[None]).max(initial=0)))
+    def pace(self, now: Snapshot) -> Floats:
+        """About the rate at which it empties each owned node, less where diffusion would steady an explicit step."""
+        layout = self._graph.layout
+        outflow = passes.zeros(layout.local)
+        call(self._library.outflow, self._description, self._conductance(now), self.carriage(now), outflow)
+        passes.scale(self._per_mass, outflow)
+        outflow = outflow if now.preferences is None else passes.quotient(outflow, now.preferences[self.species])
+        return layout.sum_to_owners(outflow[None])[0]
 
     def potential(self, now: Snapshot) -> Floats | None:
         """The field whose gradient is nearest to velocity / diffusivity. None if the species does not diffuse."""
@@ -63,9 +55,8 @@ class Drift:
             return None
         geometry = np.abs(graph.conductance(np.ones(len(graph.edge_sites))))
         flux = geometry * np.divide(self.carriage(now), mixing, out=np.zeros_like(mixing), where=mixing != 0)
-        inflow = np.bincount(graph.edges.ravel(), np.concatenate([-flux, flux]), graph.layout.local) * self._per_mass
         shift = 1e-6 / float(total(graph.layout.comm, graph.mass.sum())) ** (2 / graph.dimension)
-        return Helmholtz(graph, geometry, 1e-6).solve(shift, graph.layout.sum_to_owners(inflow[None])[0]).copy()
+        return Helmholtz(graph, geometry, 1e-6).solve(shift, graph.sum_at_ends(-flux, flux) / graph.mass).copy()
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -100,8 +91,9 @@ class Drift:
     def _conductance(self, now: Snapshot) -> Floats:
         return self._diffusion.conductances(now).get(self.species, self._none)
 
-    def _call(self, function: Callable[..., None], now: Snapshot, out: Floats) -> Floats:
-        arrays = self._conductance(now), self.carriage(now), now.level(self.species), now.local[self._gradients], out
-        contiguous = [np.ascontiguousarray(array) for array in arrays]
-        function(self._description, *map(address, contiguous))
+    def _call(self, function: Any, now: Snapshot, out: Floats) -> Floats:
+        # The axes' rows follow one another.
+        gradient = now.local[min(self._gradients, default=0) :]
+        arrays = self._conductance(now), self.carriage(now), now.level(self.species), gradient
+        call(function, self._description, *arrays, out)
         return out

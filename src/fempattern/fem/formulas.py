@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations, derivatives
+from fempattern.fem import passes
 from fempattern.fem.graph import Graph, Sites
 from fempattern.fem.kernel import Kernel, PointFunction
 from fempattern.fem.term import Snapshot
@@ -26,11 +28,30 @@ class Terrain:
             self._preferences = Kernel(equations.preferences, (), equations.constants, graph.layout.comm)
             self._at_owned_sites = self.bind(self._preferences, graph.sites)
 
+    @cached_property
+    def first_sites(self) -> Sites:
+        """One for each owned node."""
+        sites = self.graph.sites
+        return sites[np.flatnonzero(np.diff(sites.nodes, prepend=-1))] if len(self.borders) else sites
+
+    @cached_property
+    def borders(self) -> Sites:
+        """Those of the owned nodes that have several."""
+        sites = self.graph.sites
+        return sites[np.flatnonzero(np.bincount(sites.nodes)[sites.nodes] > 1)]
+
+    @property
+    def border_shares(self) -> Floats:
+        return self.borders.measures / self.graph.mass[self.borders.nodes]
+
     def compile(self, expressions: Sequence[Expr]) -> Kernel:
         return Kernel(expressions, self.equations.inputs, self.equations.constants, self.graph.layout.comm)
 
     def bind(self, kernel: Kernel, sites: Sites) -> PointFunction:
-        return kernel.at(self.equations.coefficients(sites.points, sites.patches), len(sites))
+        return kernel.at(self.coefficients(sites), len(sites))
+
+    def coefficients(self, sites: Sites) -> dict[Symbol, Any]:
+        return self.equations.coefficients(sites.points, sites.patches)
 
     def mean_preferences(self, t: float) -> Floats | None:
         """At the local nodes."""
@@ -56,9 +77,9 @@ class Sampler:
         self._bias: Floats | None = None
 
     def __call__(self, now: Snapshot) -> Floats:
-        inputs = np.take(now.local if self._ghosted else now.owned, self._sites.nodes, axis=1)
+        inputs = passes.take(now.local if self._ghosted else now.owned, self._sites.nodes)
         if (bias := self.bias(now)) is not None:
-            inputs[: len(bias)] *= bias
+            passes.scale(bias, inputs[: len(bias)])
         return inputs
 
     def bias(self, now: Snapshot) -> Floats | None:
@@ -67,18 +88,24 @@ class Sampler:
             return None
         if self._bias is None or not self._terrain.fixed_preferences:
             here = self._preferences(now.t, np.empty((0, len(self._sites))))
-            self._bias = here / now.preferences[:, self._sites.nodes]
+            self._bias = here / now.preferences.take(self._sites.nodes, axis=1)
         return self._bias
 
 
 class AtSites:
     def __init__(self, expressions: Sequence[Expr], terrain: Terrain, sites: Sites) -> None:
         self._terrain, self._sites, self._sample = terrain, sites, Sampler(terrain, sites)
-        self._partials = derivatives(expressions, terrain.equations.variables)
-        self.places = list(self._partials)
-        """The expression and the input of each row of `slopes`."""
-        self.kernel = terrain.compile(expressions)
+        self._expressions, self.kernel = expressions, terrain.compile(expressions)
         self._values = terrain.bind(self.kernel, sites)
+
+    @cached_property
+    def _partials(self) -> dict[tuple[int, int], Expr]:
+        return derivatives(self._expressions, self._terrain.equations.variables)
+
+    @cached_property
+    def places(self) -> list[tuple[int, int]]:
+        """The expression and the input of each row of `slopes`."""
+        return list(self._partials)
 
     def values(self, now: Snapshot) -> Floats:
         return self._values(now.t, self._sample(now))
@@ -107,21 +134,21 @@ class AtNodes:
     """
 
     def __init__(self, expressions: Sequence[Expr], terrain: Terrain) -> None:
-        graph, sites = terrain.graph, terrain.graph.sites
-        counts = np.bincount(sites.nodes, minlength=graph.layout.owned)
-        shared = sites[np.flatnonzero(counts[sites.nodes] > 1)]
-        self._terrain, self._first_sites = terrain, np.cumsum(counts) - counts
-        self._on_borders = AtSites(expressions, terrain, shared)
-        self._border, row = np.unique(shared.nodes, return_inverse=True)
-        shares = shared.measures / graph.mass[shared.nodes], (row, np.arange(len(shared)))
-        self._shares = coo_array(shares, shape=(len(self._border), len(shared))).tocsr()
-        self._values = terrain.bind(self._on_borders.kernel, sites[self._first_sites])
-        self.places = self._on_borders.places
+        self._terrain, self._on_borders = terrain, AtSites(expressions, terrain, terrain.borders)
+        self._border, row = np.unique(terrain.borders.nodes, return_inverse=True)
+        shares = terrain.border_shares, (row, np.arange(len(row)))
+        self._shares = coo_array(shares, shape=(len(self._border), len(row))).tocsr()
+        self.kernel = self._on_borders.kernel
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        return self._on_borders.places
 
     def values(self, now: Snapshot) -> Floats:
         values = self._values(now.t, now.owned)
         if len(self._border):
-            values[:, self._border] = (self._shares @ self._on_borders.values(now).T).T
+            for row, parts in zip(values, self._on_borders.values(now), strict=True):
+                passes.put(self._border, passes.product(self._shares, parts), row)
         return values
 
     def slopes(self, now: Snapshot) -> Floats:
@@ -132,7 +159,11 @@ class AtNodes:
 
     @cached_property
     def _slopes(self) -> PointFunction:
-        return self._terrain.bind(self._on_borders.slope_kernel, self._terrain.graph.sites[self._first_sites])
+        return self._terrain.bind(self._on_borders.slope_kernel, self._terrain.first_sites)
+
+    @cached_property
+    def _values(self) -> PointFunction:
+        return self._terrain.bind(self.kernel, self._terrain.first_sites)
 
 
 def finite(slopes: Floats) -> Floats:

@@ -7,7 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fempattern.arrays import Floats, Integers
+from fempattern.fem import passes
 from fempattern.fem.layout import Layout
+from fempattern.fem.stencil import Stencil
+from fempattern.fem.tape import python
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +68,31 @@ class Graph:
         """Its reciprocal, at the local nodes."""
         return self.layout.with_ghosts(1 / self.mass[None])[0]
 
+    @cached_property
+    def stencil(self) -> Stencil:
+        return Stencil(self.layout, self.edges)
+
     def average(self, values: Floats) -> Floats:
         """From rows of values at `sites` to rows at the owned nodes, keeping totals."""
         shares = self.sites.measures / self.mass[self.sites.nodes]
         return np.array([np.bincount(self.sites.nodes, row * shares, self.layout.owned) for row in values], np.float64)
+
+    def sum_at_ends(self, first: Floats, second: Floats | None = None) -> Floats:
+        """At the owned nodes, from a value for each edge, which may be another at its second end."""
+        sides = zip(self.edges, (first, first if second is None else second), strict=True)
+        sums = sum(
+            (np.bincount(ends, values, self.layout.local) for ends, values in sides), np.zeros(self.layout.local)
+        )
+        return self.layout.sum_to_owners(sums[None])[0]
 
     def conductance(self, diffusivity: Floats) -> Floats:
         """From a diffusivity at `edge_sites`, the flux along each edge for each unit of difference.
 
         A mesh's cells lie side by side along an edge, and add up. A network's two patches are crossed in turn.
         """
-        if not self.well_mixed:
-            return self.coupling @ diffusivity
+        return python(self._in_turn, diffusivity) if self.well_mixed else passes.product(self.coupling, diffusivity)
+
+    def _in_turn(self, diffusivity: Floats) -> Floats:
         with np.errstate(all="ignore"):
             resistances = self.coupling.data / diffusivity[self.coupling.indices]
             first, second = resistances.reshape(-1, 2).T

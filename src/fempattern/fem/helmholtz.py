@@ -47,8 +47,7 @@ class Helmholtz:
         if held is not None:
             # An edge to a held node only drains its other end.
             cut = layout.with_ghosts(held[None].astype(np.float64))[0, graph.edges].any(axis=0)
-            drains = np.bincount(graph.edges[:, cut].ravel(), np.tile(conductance[cut], 2), layout.local)
-            self._drain = np.where(held, 0, self._drain + layout.sum_to_owners(drains[None].astype(np.float64))[0])
+            self._drain = np.where(held, 0, self._drain + graph.sum_at_ends(conductance * cut))
             conductance = np.where(cut, 0, conductance)
         self._matrix = layout.matrix(1, graph.laplacian_places(layout.unknowns(1)[0]))
         set_entries(self._matrix, np.concatenate([self._drain, graph.laplacian_entries(conductance)]))

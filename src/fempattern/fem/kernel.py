@@ -10,7 +10,8 @@ from sympy import Expr, Symbol
 from fempattern.arrays import Floats
 from fempattern.case import functions as f
 from fempattern.case.evaluation import Translator
-from fempattern.fem.compiler import address, load_library
+from fempattern.fem.compiler import load_library
+from fempattern.fem.tape import call, clock
 from fempattern.parallel import Comm
 
 _C_OPERATIONS = {
@@ -32,7 +33,7 @@ _C_OPERATIONS = {
 }
 
 _LOOP = """#include <math.h>
-void kernel(long n, double t, const double *restrict constants, const double *restrict fields,
+void kernel(long n, long stride, const double *t, const double *restrict constants, const double *restrict fields,
             const double *restrict u, double *restrict out) {{
 #pragma GCC ivdep
   for (long i = 0; i < n; i++) {{
@@ -61,27 +62,28 @@ class Kernel:
         self._constants = sorted(used.intersection(constants), key=str)
         self._fields = list(fields) or sorted(used.difference(constants), key=str)
         self._shape = (len(species), len(expressions))
-        symbols = {f.T: "t"} | {symbol: f"constants[{k}]" for k, symbol in enumerate(self._constants)}
-        symbols |= {symbol: f"fields[{k} * n + i]" for k, symbol in enumerate(self._fields)}
-        symbols |= {symbol: f"u[{k} * n + i]" for k, symbol in enumerate(species)}
+        symbols = {f.T: "*t"} | {symbol: f"constants[{k}]" for k, symbol in enumerate(self._constants)}
+        symbols |= {symbol: f"fields[{k} * stride + i]" for k, symbol in enumerate(self._fields)}
+        symbols |= {symbol: f"u[{k} * stride + i]" for k, symbol in enumerate(species)}
         self.source = _generate(expressions, symbols)
         self._function = load_library(self.source, comm).kernel
-        self._function.argtypes = [ctypes.c_long, ctypes.c_double, *[ctypes.c_void_p] * 4]
-        self._function.restype = None
         self.address = ctypes.cast(self._function, ctypes.c_void_p)
         """For other compiled code to call."""
 
-    def at(self, coefficients: Mapping[Symbol, Any], count: int) -> PointFunction:
-        """The kernel at `count` points, whose coefficients are given."""
+    def arguments(self, coefficients: Mapping[Symbol, Any], count: int) -> tuple[Floats, Floats]:
+        """Its constants, and a row for each of its fields, from the coefficients at `count` points."""
         constants = np.array([coefficients[symbol] for symbol in self._constants], dtype=np.float64)
         fields = np.array([coefficients[symbol] for symbol in self._fields], dtype=np.float64)
-        inputs, outputs = self._shape
-        assert fields.size == len(self._fields) * count
+        return constants, fields.reshape(len(self._fields), count)
+
+    def at(self, coefficients: Mapping[Symbol, Any], count: int) -> PointFunction:
+        """The kernel at those points."""
+        (constants, fields), (inputs, outputs) = self.arguments(coefficients, count), self._shape
 
         def evaluate(t: float, u: Floats) -> Floats:
             assert u.shape == (inputs, count)
             u, out = np.ascontiguousarray(u, dtype=np.float64), np.empty((outputs, count))
-            self._function(count, t, address(constants), address(fields), address(u), address(out))
+            call(self._function, count, count, clock(t), constants, fields, u, out)
             return out
 
         return evaluate
@@ -100,5 +102,5 @@ def _generate(expressions: Sequence[Expr], symbols: Mapping[Symbol, str]) -> str
     operations: dict[object, Callable[..., str]] = {key: emitter(text) for key, text in _C_OPERATIONS.items()}
     operations["number"] = lambda value: f"({value!r})"
     translate = Translator({symbol: assign(text) for symbol, text in symbols.items()}, operations)
-    stores = [f"out[{row} * n + i] = {translate(expression)};" for row, expression in enumerate(expressions)]
+    stores = [f"out[{row} * stride + i] = {translate(expression)};" for row, expression in enumerate(expressions)]
     return _LOOP.format("\n    ".join(lines + stores))

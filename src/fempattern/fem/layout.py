@@ -4,6 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats, Integers
+from fempattern.fem import passes
+from fempattern.fem.tape import python
 from fempattern.fem.unwrapped import set_places
 from fempattern.parallel import Comm
 
@@ -22,33 +24,40 @@ class Layout:
         """The landscape's number for each local node."""
         self._ghosts = ghosts
         self._starts = np.cumsum([0, *comm.allgather(owned)])
-        self.size = int(self._starts[-1])
+        self.first, self.size = int(self._starts[comm.rank]), int(self._starts[-1])
         self._halos: dict[int, PETSc.Vec] = {}
+        passes.load(comm)
+
+    def owners(self, nodes: Integers) -> tuple[Integers, Integers]:
+        """From nodes numbered over all ranks, the rank that owns each and its place there."""
+        owner = np.searchsorted(self._starts, nodes, side="right") - 1
+        return owner, nodes - self._starts[owner]
 
     def unknowns(self, rows: int) -> Integers:
         """The place in a PETSc vector of each row's value at each local node."""
-        nodes = np.concatenate([self._starts[self.comm.rank] + np.arange(self.owned), self._ghosts]).astype(np.int64)
-        owner = np.searchsorted(self._starts, nodes, side="right") - 1
+        owner, place = self.owners(np.concatenate([self.first + np.arange(self.owned), self._ghosts]).astype(np.int64))
         start, count = self._starts[owner], np.diff(self._starts)[owner]
-        return (rows * start + np.arange(rows)[:, None] * count + nodes - start).astype(PETSc.IntType)
+        return (rows * start + np.arange(rows)[:, None] * count + place).astype(PETSc.IntType)
 
     def vector(self, rows: int) -> PETSc.Vec:
         return PETSc.Vec().createMPI((rows * self.owned, rows * self.size), comm=self.comm)
 
     def with_ghosts(self, values: Floats) -> Floats:
         """From owned nodes to local nodes."""
-        if self.comm.size == 1:
-            return values
+        return values if self.comm.size == 1 else python(self._fetch, values)
+
+    def sum_to_owners(self, values: Floats) -> Floats:
+        """From local nodes to owned nodes, adding in what other ranks hold for them."""
+        return values if self.comm.size == 1 else python(self._return, values)
+
+    def _fetch(self, values: Floats) -> Floats:
         rows, halo = len(values), self._halo(len(values))
         halo.array[:] = values.ravel()
         halo.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
         with halo.localForm() as local:
             return np.hstack([values, local.array[values.size :].reshape(rows, self.local - self.owned)])
 
-    def sum_to_owners(self, values: Floats) -> Floats:
-        """From local nodes to owned nodes, adding in what other ranks hold for them."""
-        if self.comm.size == 1:
-            return values
+    def _return(self, values: Floats) -> Floats:
         rows, halo = len(values), self._halo(len(values))
         with halo.localForm() as local:
             local.array[: rows * self.owned] = values[:, : self.owned].ravel()

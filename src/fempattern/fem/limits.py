@@ -35,7 +35,7 @@ class Limit:
         self.watched = allowed != "finite" and terrain.equations.changes(expression)
         """Whether to look after each step. A step fails by itself on what is not finite."""
         self._sample = Sampler(terrain, sites)
-        known = terrain.equations.coefficients(sites.points, sites.patches)
+        known = terrain.coefficients(sites)
         self._known: dict[Symbol, Any] = {symbol: known[symbol] for symbol in expression.free_symbols & known.keys()}
 
     def fault(self, now: Snapshot) -> Fault | None:

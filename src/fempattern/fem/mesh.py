@@ -3,23 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from inspect import signature
-from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Floats, Integers, narrowed
 from fempattern.fem.compiler import compile_form
 from fempattern.fem.graph import Graph
+from fempattern.fem.ordering import sweep_order
 from fempattern.fem.partition import Partition, Shares, Strands
 from fempattern.landscape.atlas import MeshAtlas, site_keys
 from fempattern.landscape.landscape import Landscape, face_keys
 from fempattern.parallel import Comm, ask_root
 
 VERTEX_QUADRATURE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+_SIDES = {2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,33 +57,54 @@ def _description(landscape: Landscape) -> tuple[tuple[str, ...], int, int, int]:
 
 def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm) -> Graph:
     """With vertex quadrature, a cell's stiffness is its geometry times the mean diffusivity at its corners."""
-    distributed = distribute(atlas.landscape if atlas else None, comm)
+    cells = _assemble_cells(atlas.landscape if atlas else None, comm)
+    nodes = ask_root(comm, lambda asked: atlas.nodes_at(asked) if atlas else asked, cells.points)
+    ends = cells.corners[:, _SIDES[cells.corners.shape[1]]][cells.weights != 0]
+    order = sweep_order(cells.coordinates[: cells.owned], ends[(ends < cells.owned).all(axis=1)])
+    # A periodic image is no node of its own.
+    partition = Partition(comm, atlas, cells.points[order][cells.points[order] == nodes[order]])
+    sites = partition.sites((cells.sites.ravel(), cells.masses.ravel()))
+    return partition.graph(sites, _strands(cells, ends, nodes), rims)
+
+
+class _Cells(NamedTuple):
+    """One rank's, once DOLFINx's own structures have been let go."""
+
+    points: Integers
+    """The landscape's number for each local node."""
+    coordinates: Floats
+    owned: int
+    corners: Integers
+    sites: Integers
+    masses: Floats
+    weights: Floats
+    """Of each side, for a unit diffusivity."""
+
+
+def _assemble_cells(landscape: Landscape | None, comm: Comm) -> _Cells:
+    distributed = distribute(landscape, comm)
     mesh = distributed.mesh
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-    cells, owned = np.asarray(space.dofmap.list), space.dofmap.index_map.size_local
-    points, coordinates = landscape_points(space), np.empty((cells.max(initial=-1) + 1, mesh.geometry.dim))
-    coordinates[cells] = mesh.geometry.x[_geometry_dofmap(mesh), : mesh.geometry.dim]
-    nodes = ask_root(comm, lambda asked: atlas.nodes_at(asked) if atlas else asked, points)
-    sites = site_keys(points[cells], distributed.cell_patches[:, None], len(distributed.patches))
-    corner_mass, stiffness = _cell_operators(mesh)
-
-    corners = cells.shape[1]
-    pairs = np.array(list(combinations(range(corners), 2)))
-    weights = -stiffness[:, pairs[:, 0], pairs[:, 1]]
+    corners, points = np.array(space.dofmap.list), landscape_points(space)
+    coordinates = np.empty((len(points), mesh.geometry.dim))
+    coordinates[corners] = mesh.geometry.x[_geometry_dofmap(mesh), : mesh.geometry.dim]
+    masses, weights = _cell_operators(mesh)
     # The edge opposite a right angle carries nothing; leaving it out keeps a regular mesh's stencil small.
-    cell, side = np.nonzero(np.abs(weights) > 1e-13 * np.abs(weights).max(axis=1, keepdims=True))
-    ends = cells[cell[:, None], pairs[side]]
+    weights[np.abs(weights) <= 1e-13 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+    sites = narrowed(site_keys(points[corners], distributed.cell_patches[:, None], len(distributed.patches)))
+    return _Cells(points, coordinates, space.dofmap.index_map.size_local, corners, sites, masses, weights)
+
+
+def _strands(cells: _Cells, ends: Integers, nodes: Integers) -> Strands:
+    points, carries, count = narrowed(cells.points), cells.weights != 0, cells.corners.shape[1]
     ends = np.where(np.less(*points[ends].T)[:, None], ends, ends[:, ::-1])
-    strands = Strands(
+    return Strands(
         keys=face_keys(points[ends]),
-        ends=nodes[ends],
-        offsets=coordinates[ends[:, 1]] - coordinates[ends[:, 0]],
-        sites=sites[cell],
-        weights=np.repeat(weights[cell, side, None] / corners, corners, axis=1),
+        ends=narrowed(nodes)[ends],
+        offsets=cells.coordinates[ends[:, 1]] - cells.coordinates[ends[:, 0]],
+        sites=cells.sites.repeat(carries.sum(axis=1), axis=0),
+        weights=np.broadcast_to(cells.weights[carries, None] / count, (len(ends), count)),
     )
-    # A periodic image is no node of its own.
-    partition = Partition(comm, atlas, points[:owned][points[:owned] == nodes[:owned]])
-    return partition.graph((sites.ravel(), corner_mass.ravel()), strands, rims)
 
 
 def landscape_points(space: dolfinx.fem.FunctionSpace) -> Integers:
@@ -98,7 +120,7 @@ def _geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> Integers:
 
 
 def _cell_operators(mesh: dolfinx.mesh.Mesh) -> tuple[Floats, Floats]:
-    """Each cell's lumped mass and unit stiffness matrix. Assembling on the broken space keeps the cells apart."""
+    """Each cell's lumped masses and side weights. Assembling on the broken space keeps the cells apart."""
     broken = dolfinx.fem.functionspace(mesh, ("DG", 1))
     u, v = ufl.TrialFunction(broken), ufl.TestFunction(broken)
     dx = ufl.Measure("dx", domain=mesh, metadata=VERTEX_QUADRATURE)
@@ -106,4 +128,5 @@ def _cell_operators(mesh: dolfinx.mesh.Mesh) -> tuple[Floats, Floats]:
     mass = dolfinx.fem.assemble_vector(compile_form(v * dx)).array
     stiffness = dolfinx.fem.assemble_matrix(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx))
     assert (np.diff(dofs, axis=1) > 0).all(), "a row's entries are stored by rising column"
-    return mass[dofs], stiffness.data.reshape(-1, dofs.shape[1])[dofs]
+    first, second = np.transpose(_SIDES[dofs.shape[1]])
+    return mass[dofs], -stiffness.data.reshape(-1, dofs.shape[1])[dofs[:, first], second]

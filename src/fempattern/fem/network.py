@@ -16,7 +16,8 @@ def assemble_network(atlas: NetworkAtlas | None, rims: Sequence[Shares], comm: C
     count, empty = comm.bcast(atlas and strands and (len(atlas.node_points), [column[:0] for column in strands]))
     shares = (atlas.cell_sites, atlas.landscape.cell_measures) if atlas else NO_SHARES
     owned = np.array_split(np.arange(count), comm.size)[comm.rank]
-    return Partition(comm, atlas, owned).graph(shares, strands or Strands(*empty), rims)
+    partition = Partition(comm, atlas, owned)
+    return partition.graph(partition.sites(shares), strands or Strands(*empty), rims)
 
 
 def _borders(atlas: NetworkAtlas) -> Strands:

@@ -10,14 +10,15 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
-from scipy.special import j1
 
 from fempattern.arrays import Floats
 from fempattern.case import functions as f
 from fempattern.errors import InputError
+from fempattern.fem import passes
 from fempattern.fem.chebyshev import ACCURACY, Laplacian, series
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
+from fempattern.fem.tape import python
 from fempattern.parallel import total
 
 type Operator = Callable[[Floats], Floats]
@@ -29,6 +30,8 @@ _RIM_BLUR = 6.0
 def transform(kind: type[f.Convolution], phase: Floats, dimension: int) -> Floats:
     """The factor by which a kernel scales a wave. `phase` is its width times the wavenumber."""
     if kind is f.Tophat:
+        from scipy.special import j1  # slow to import
+
         phase = phase + 1e-100
         return (np.sin(phase) if dimension == 1 else 2 * j1(phase)) / phase
     return np.exp(-(phase**2) / 2) if kind is f.Gaussian else 1 / (1 + phase**2)
@@ -55,14 +58,15 @@ class Operators:
         return self._made[kind, setting]
 
     def _sum(self, weights: Floats, field: Floats) -> Floats:
-        return np.full(len(field), total(self._comm, weights @ field))
+        part = passes.dot(weights, field)
+        return passes.spread(part if self._comm.size == 1 else python(partial(total, self._comm), part), len(field))
 
     def _gradient(self, axis: float) -> Operator:
         layout, (matrix, inverse) = self._graph.layout, self._least_squares
 
         def gradient(field: Floats) -> Floats:
-            moments = (matrix @ layout.with_ghosts(field[None])[0]).reshape(len(inverse), layout.local)
-            return np.einsum("in,in->n", inverse[int(axis)], layout.sum_to_owners(moments))
+            moments = passes.product(matrix, layout.with_ghosts(field[None])[0]).reshape(len(inverse), layout.local)
+            return passes.sum_of_products(inverse[int(axis)], layout.sum_to_owners(moments))
 
         return gradient
 
@@ -88,7 +92,7 @@ class Operators:
 
     def _laplace(self, length: float) -> Operator:
         if length**2 * self._laplacian.bound < ACCURACY:
-            return np.copy
+            return passes.copied
         solver, shift = Helmholtz(self._graph, self._laplacian.conductance, ACCURACY), length**-2
 
         def smooth(field: Floats) -> Floats:
@@ -96,7 +100,7 @@ class Operators:
             mean = self.get(f.Mean)(field) if self._laplacian.bound > 1e6 * shift else 0
             return mean + shift * solver.solve(shift, field - mean)
 
-        return smooth
+        return partial(python, smooth)
 
     def _gaussian(self, sigma: float) -> Operator:
         """Sweeps grow in number with sigma over the smallest cell. Past a point, a series of solves is cheaper."""
@@ -115,7 +119,7 @@ class Operators:
                 result += coefficient * newer
             return result
 
-        return smooth
+        return partial(python, smooth)
 
     def _tophat(self, radius: float) -> Operator:
         """A mesh cannot hold a sharp rim without ripples, so it is blurred over about a cell, keeping the variance."""

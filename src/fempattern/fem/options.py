@@ -37,6 +37,12 @@ def given(*names: str) -> bool:
     return any(map(PETSc.Options().hasName, names))
 
 
+def solvers_given() -> bool:
+    """Whether the user has chosen a stepper, or anything about the solvers within one."""
+    prefixes = (*STEPPER_OPTIONS, "ts_arkimex", "ts_rk", "snes_", "ksp_", "pc_", "diffusion_")
+    return any(key.startswith(prefixes) for key in users_options())
+
+
 def users_options() -> dict[str, str | None]:
     return {key: value for key, value in PETSc.Options().getAll().items() if key != "no_signal_handler"}
 

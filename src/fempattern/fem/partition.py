@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Floats, Integers, distinct, narrowed
 from fempattern.fem.graph import Graph, Sites
 from fempattern.fem.layout import Layout
 from fempattern.landscape.atlas import Atlas, NetworkAtlas
@@ -39,25 +39,29 @@ class Partition:
         self._first = self._starts[comm.rank]
         everyone = comm.gather(owned)
         self._labels = np.concatenate(everyone or [owned[:0]])
-        self._numbers = np.empty(self._labels.max(initial=0) + 1, dtype=np.int64)
+        self._numbers = np.empty_like(narrowed(self._labels), shape=self._labels.max(initial=0) + 1)
         self._numbers[self._labels] = np.arange(len(self._labels))
 
-    def graph(self, shares: Shares, strands: Strands, rims: Sequence[Shares]) -> Graph:
-        ends = self._ask(lambda _, labels: self._numbers[labels], strands.ends)
-        strands = Strands(*deliver(self._comm, self._owner(ends[:, 0]), *strands._replace(ends=ends)))
-        keys, site_of = np.unique(strands.sites, return_inverse=True)
+    def graph(self, sites: Sites, strands: Strands, rims: Sequence[Shares]) -> Graph:
+        strands = strands._replace(ends=self._ask(lambda _, labels: self._numbers[labels], strands.ends))
+        if self._comm.size > 1:
+            strands = Strands(*deliver(self._comm, self._owner(strands.ends[:, 0]), *strands))
+        first, site_of = distinct(strands.sites.ravel())
+        keys = strands.sites.ravel()[first].astype(np.int64)
         numbers, patches, points = self._locate(keys)
-        touched = np.concatenate([numbers, strands.ends.ravel()])
+        first, edge_of = distinct(strands.keys)
+        ends, offsets, weights = strands.ends[first], strands.offsets[first], strands.weights
+        del strands
+        touched = np.concatenate([numbers, ends.ravel()])
         ghosts = np.unique(touched[(touched < self._first) | (touched >= self._first + len(self._owned))])
         labels = np.concatenate([self._owned, self._ask(lambda _, numbers: self._labels[numbers], ghosts)])
 
         # Sites and edges follow the nodes' order, so that a pass over them runs through memory.
-        nodes = self._local(numbers, ghosts)
-        site_order = np.argsort(nodes, kind="stable")
-        _, first, edge_of = np.unique(strands.keys, return_index=True, return_inverse=True)
-        edges = self._local(strands.ends[first], ghosts)
-        edge_order = np.argsort(edges.min(axis=1), kind="stable")
-        places = _inverse(edge_order)[edge_of].repeat(strands.sites.shape[1]), _inverse(site_order)[site_of.ravel()]
+        nodes, edges = self._local(numbers, ghosts), narrowed(self._local(ends, ghosts))
+        site_order, edge_order = np.argsort(nodes, kind="stable"), np.argsort(edges.min(axis=1), kind="stable")
+        edge_of, site_of = _inverse(edge_order)[edge_of].repeat(weights.shape[1]), _inverse(site_order)[site_of]
+        coupling = coo_array((weights.ravel(), (edge_of, site_of)), shape=(len(edges), len(keys))).tocsr()
+        del edge_of, site_of, weights, touched
         dimension, names, well_mixed = self._ask(_description, None)
         return Graph(
             layout=Layout(self._comm, len(self._owned), ghosts, labels),
@@ -67,24 +71,26 @@ class Partition:
             points=self._ask(lambda atlas, labels: atlas.node_points[labels], labels),
             islands=self._ask(lambda atlas, labels: atlas.islands[labels], self._owned),
             island_count=self._ask(lambda atlas, _: int(atlas.islands.max()) + 1, None),
-            sites=self._owned_sites(shares),
-            rims=tuple(map(self._owned_sites, rims)),
+            sites=sites,
+            rims=tuple(map(self.sites, rims)),
             edges=np.ascontiguousarray(edges[edge_order].T, dtype=np.int32),
-            offsets=np.ascontiguousarray(strands.offsets[first[edge_order]].T),
+            offsets=np.ascontiguousarray(offsets[edge_order].T),
             edge_sites=Sites(keys, nodes, patches, points, np.zeros(len(keys)))[site_order],
-            coupling=coo_array((strands.weights.ravel(), places), shape=(len(first), len(keys))).tocsr(),
+            coupling=coupling.copy(),
         )
 
-    def _owned_sites(self, shares: Shares) -> Sites:
+    def sites(self, shares: Shares) -> Sites:
+        """Those that this rank owns."""
         keys, measures = _merged(*shares)
-        keys, measures = _merged(*deliver(self._comm, self._owner(self._locate(keys)[0]), keys, measures))
+        if self._comm.size > 1:
+            keys, measures = _merged(*deliver(self._comm, self._owner(self._locate(keys)[0]), keys, measures))
         numbers, patches, points = self._locate(keys)
         return Sites(keys, numbers - self._first, patches, points, measures)[np.argsort(numbers, kind="stable")]
 
     def _locate(self, keys: Integers) -> tuple[Integers, Integers, Floats]:
         def answer(atlas: Atlas, keys: Integers) -> tuple[Integers, Integers, Floats]:
             labels, patches, points = atlas.sites(keys)
-            return self._numbers[labels], patches, points
+            return self._numbers[labels].astype(np.int64), patches, points
 
         return self._ask(answer, keys)
 
@@ -108,11 +114,11 @@ def _description(atlas: Atlas, _: None) -> tuple[int, tuple[str, ...], bool]:
 
 
 def _merged(keys: Integers, measures: Floats) -> Shares:
-    distinct, which = np.unique(keys, return_inverse=True)
-    return distinct, np.bincount(which, measures, len(distinct)).astype(np.float64)
+    first, which = distinct(keys)
+    return keys[first].astype(np.int64), np.bincount(which, measures, len(first)).astype(np.float64)
 
 
 def _inverse(order: Integers) -> Integers:
-    inverse = np.empty_like(order)
+    inverse = np.empty_like(narrowed(order))
     inverse[order] = np.arange(len(order))
     return inverse

@@ -1,26 +1,32 @@
 """The discrete system, as the solvers see it."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from sympy import Expr
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
-from fempattern.case.functions import Mean
+from fempattern.case.functions import Mean, T
+from fempattern.fem import passes
 from fempattern.fem.appraisal import Appraisal
 from fempattern.fem.boundary import Exchange, HeldValues, boundary_fluxes
 from fempattern.fem.derived import DerivedFields
 from fempattern.fem.diffusion import Diffusion
 from fempattern.fem.drift import Drift
 from fempattern.fem.formulas import Sampler, Terrain
+from fempattern.fem.fused import Fused
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.limits import Fault, limits, worst
 from fempattern.fem.operators import Operators
 from fempattern.fem.reaction import Reaction
+from fempattern.fem.tape import Rate, Tape
 from fempattern.fem.term import Snapshot, Term
+from fempattern.parallel import largest
 
 
 class System:
@@ -62,6 +68,18 @@ class System:
         self.reactions = Sum(self, [self._reaction, *births])
         self.sources = Sum(self, [self._reaction, *births, *leaks])
         """Everything that changes totals."""
+        self.still = not (spreading or leaks)
+        """Whether there is no movement for IMEX to take implicitly."""
+        timed = [equations.lower(c.value) for c in equations.case.conditions if c.value is not None]
+        timed += [flux.expression for flux in passive]
+        self.fusible = (
+            self.linear_movement
+            and terrain.fixed_preferences
+            and not (births or self._drifts or any(formula.has(T) for formula in timed))
+            and equations.variables == equations.species
+        )
+        """Whether there are only local reactions, and movement that never changes."""
+        self._paces = self.recorded(self._pace_rows)
 
     @property
     def stiff_taxis(self) -> bool:
@@ -102,10 +120,21 @@ class System:
         t = self._clock(t)
         if self._latest and self._latest[0] is u and self._latest[1].t == t:
             return self._latest[1]
-        now = Snapshot(t, self.hold(t, u), self._terrain.mean_preferences(t), self.graph.layout)
-        now = self.derived.extend(now, local)
+        now = self._inputs(t, np.ascontiguousarray(self.hold(t, u), dtype=np.float64), local)
         self._latest = self._latest if local else (u, now)
         return now
+
+    def _inputs(self, t: float, u: Floats, local: bool) -> Snapshot:
+        return self.derived.extend(Snapshot(t, u, self._terrain.mean_preferences(t), self.graph.layout), local)
+
+    def recorded(self, function: Callable[[Snapshot], Floats], local: bool = False) -> Rate:
+        """As a function of t and u, whose next call may reuse the array."""
+
+        def direct(t: float, u: Floats) -> Floats:
+            return function(self._inputs(t, np.ascontiguousarray(u, dtype=np.float64), local))
+
+        evaluate = Tape(direct, self.comm) if self._terrain.fixed_preferences else direct
+        return lambda t, u: evaluate(self._clock(t), self.hold(t, u))
 
     def densities(self, t: float, u: Floats) -> Floats:
         """At the graph's sites, where they jump across borders."""
@@ -121,11 +150,48 @@ class System:
         pairs = zip(self._reaction.blocks, self._reaction.entries(self.snapshot(t, u)), strict=True)
         return {(block.species, block.input): slope for block, slope in pairs if block.input < len(self.names)}
 
+    def paces(self, t: float, u: Floats) -> tuple[float, float]:
+        """About the fastest rate of reaction at any node, and that of drift."""
+        squared, *drifting = largest(self.comm, self._paces(t, u).max(axis=1, initial=0)).tolist()
+        return math.sqrt(squared), max(drifting, default=0.0)
+
+    def _pace_rows(self, now: Snapshot) -> Floats:
+        rows = np.empty((1 + len(self._drifts), self.graph.layout.owned))
+        for row, pace in zip(
+            rows, [self._reaction.squared_pace(now), *(d.pace(now) for d in self._drifts)], strict=True
+        ):
+            passes.copy(pace, row)
+        return rows
+
     def diffusive_rate(self, t: float, u: Floats) -> float:
+        """A quick bound on the rate at which the finest wiggle decays."""
         return self._diffusion.fastest_rate(self.snapshot(t, u))
 
-    def drift_rate(self, t: float, u: Floats) -> float:
-        return max((drift.fastest_rate(self.snapshot(t, u)) for drift in self._drifts), default=0.0)
+    def movement_rate(self, t: float, u: Floats) -> float:
+        """The same with leaks, and closer if movement is linear."""
+        if self.linear_movement:
+            return self.linear_rate
+        now = self.snapshot(t, u)
+        return self._diffusion.fastest_rate(now) + float(largest(self.comm, self._exchange.leaks(now).max(initial=0)))
+
+    @cached_property
+    def linear_rate(self) -> float:
+        """Of movement that is linear."""
+        return self._diffusion.spectral_bound(self._rest, self._exchange.leaks(self._rest))
+
+    @property
+    def _rest(self) -> Snapshot:
+        return self.snapshot(0, np.zeros((len(self.names), self.graph.layout.owned)), local=True)
+
+    def fuse(self) -> Fused:
+        assert self.fusible
+        now = self._rest
+        conductances, leaks, sources = (
+            self._diffusion.conductances(now),
+            self._exchange.leaks(now),
+            self._exchange.rate(now),
+        )
+        return Fused(self._terrain, self._reaction.kernel, now, conductances, leaks, sources, self.held.held)
 
     def drift_potential(self, t: float, u: Floats) -> Floats:
         """The mean of `Drift.potential` over the species that diffuse."""
@@ -135,8 +201,7 @@ class System:
     def movement_solvers(self, tolerance: float) -> dict[int, Helmholtz]:
         """For each species that moves, if movement is linear."""
         assert self.linear_movement
-        graph = self.graph
-        now = self.snapshot(0, np.zeros((len(self.names), graph.layout.owned)), local=True)
+        graph, now = self.graph, self._rest
         conductances, leaks = self._diffusion.conductances(now), self._exchange.leaks(now)
         return {
             k: Helmholtz(
@@ -166,13 +231,22 @@ class Sum:
 
     def __init__(self, system: System, terms: Sequence[Term], local: bool = False) -> None:
         self._system, self.terms, self._local = system, terms, local
+        self._rate = system.recorded(self._add_up, local)
 
     def rate(self, t: float, u: Floats) -> Floats:
-        now = self._system.snapshot(t, u, self._local)
+        return self.passing_rate(t, u).copy()
+
+    def passing_rate(self, t: float, u: Floats) -> Floats:
+        """In an array that the next call reuses."""
+        result = self._rate(t, u)
+        if self._system.held.any:
+            result[self._system.held.places] = 0
+        return result
+
+    def _add_up(self, now: Snapshot) -> Floats:
         result = self.terms[0].rate(now)
         for term in self.terms[1:]:
-            result += term.rate(now)
-        result[self._system.held.places] = 0
+            passes.add(term.rate(now), result)
         return result
 
     def create_jacobian(self) -> Jacobian:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from fempattern.arrays import Floats, Integers
+from fempattern.fem import passes
 from fempattern.fem.layout import Layout
 
 
@@ -25,7 +26,8 @@ class Snapshot:
 
     def level(self, species: int) -> Floats:
         """u / p at the local nodes. Unlike u, it is continuous across borders."""
-        return self.local[species] if self.preferences is None else self.local[species] / self.preferences[species]
+        u = self.local[species]
+        return u if self.preferences is None else passes.quotient(u, self.preferences[species])
 
     def per_preference(self, species: int, nodes: Integers) -> Floats | float:
         """The derivative of the level."""
@@ -45,7 +47,10 @@ class Term(Protocol):
     """One process that changes the densities."""
 
     def rate(self, now: Snapshot) -> Floats:
-        """Its part of du/dt, in a new array with a row for each species and a column for each owned node."""
+        """Its part of du/dt, in a new array with a row for each species and a column for each owned node.
+
+        It is recorded on a tape, so whatever changes with the state must be worked out by `passes`.
+        """
 
     @property
     def blocks(self) -> Sequence[Block]:

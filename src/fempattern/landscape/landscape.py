@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Floats, Integers, distinct
 
 WHOLE = "domain"
 """The name of the one patch of a landscape that has no tags."""
@@ -139,11 +139,11 @@ def one_patch(points: Floats, cells: Integers, boundaries: Mapping[str, Integers
 
 def number_patches(names: Iterable[str]) -> dict[str, int]:
     """Tags, in rising order. A name that is a number keeps it, and the others take the lowest that are free."""
-    distinct = list(dict.fromkeys(names))
-    tags = {name: int(name) for name in distinct if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", name)}
+    names = list(dict.fromkeys(names))
+    tags = {name: int(name) for name in names if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", name)}
     taken = set(tags.values())
     free = (number for number in count(1) if number not in taken)
-    tags |= {name: next(free) for name in distinct if name not in tags}
+    tags |= {name: next(free) for name in names if name not in tags}
     return dict(sorted(tags.items(), key=lambda item: item[1]))
 
 
@@ -160,11 +160,12 @@ def measures(points: Floats, simplices: Integers) -> Floats:
 def faces(cells: Integers, size: int) -> tuple[Integers, Integers]:
     """The distinct nodes (size 1) or edges (size 2) of the cells, and each cell's numbers among them."""
     local = list(combinations(range(cells.shape[1]), size))
-    every = np.sort(cells[:, local], axis=2).reshape(-1, size)
-    _, first, numbers = np.unique(face_keys(every), return_index=True, return_inverse=True)
-    return every[first], numbers.reshape(len(cells), len(local))
+    every = cells[:, local].reshape(-1, size)
+    first, numbers = distinct(face_keys(every))
+    return np.sort(every[first], axis=1), numbers.astype(np.int64).reshape(len(cells), len(local))
 
 
 def face_keys(facets: Integers) -> Integers:
     """One integer for each node or edge, whichever way round it is given. `faces` come in their order."""
-    return (facets.min(axis=1).astype(np.int64) << 32) | facets.max(axis=1)
+    first, last = facets[:, 0], facets[:, -1]
+    return (np.minimum(first, last).astype(np.int64) << 32) | np.maximum(first, last)

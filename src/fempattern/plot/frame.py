@@ -11,14 +11,14 @@ from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.pixels import pixels_across
 from fempattern.plot.patches import add_scale, draw_borders, label_map
-from fempattern.plot.style import Picture, add_title, colour_range
+from fempattern.plot.scales import MAX_PANELS, colour_range
+from fempattern.plot.style import Picture, add_title
 from fempattern.results.storage import Frame
 
 type Range = tuple[float, float]
 type Redraw = Callable[[Floats], object]
 """Shows other values in a panel, on the same scale."""
 
-MAX_PANELS = 12
 _PANEL_INCHES = 4.6
 
 

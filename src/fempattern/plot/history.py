@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
-from fempattern.plot.frame import MAX_PANELS
-from fempattern.plot.style import Picture, add_title, colour_range
+from fempattern.plot.scales import MAX_PANELS, colour_range
+from fempattern.plot.style import Picture, add_title
 from fempattern.results.storage import Frame
 
 _FEW_POINTS, _MOST_POINTS = 60, 20_000

@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.network import Network
 from fempattern.plot.patches import draw_borders, label_map
-from fempattern.plot.style import Picture, add_title, colour_range, literal
+from fempattern.plot.scales import colour_range
+from fempattern.plot.style import Picture, add_title, literal
 from fempattern.results.storage import Frame
 
 _MARKERS = "osD^vP"

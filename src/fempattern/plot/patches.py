@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 
 from fempattern.landscape.landscape import Landscape
+from fempattern.plot.scales import scale_length
 from fempattern.plot.style import Picture, literal
 
 _MAX_LEGEND = 40
@@ -55,14 +56,6 @@ def draw_borders(axes: Axes, landscape: Landscape, colour: str) -> None:
     for facets, shade in ((landscape.borders, colour), (landscape.outline, "0.15")):
         width = 0.8 if len(facets) < 2000 else 0.25
         axes.add_collection(LineCollection(list(landscape.points[facets]), colors=shade, linewidths=width))
-
-
-def scale_length(landscape: Landscape) -> tuple[float, str]:
-    """A round one, of up to a quarter of the width, and its label."""
-    room = float(np.ptp(landscape.points, axis=0).max()) / 4
-    decade = 10.0 ** np.floor(np.log10(room))
-    length = max(step for step in (1, 2, 5) if step * decade <= room * (1 + 1e-9)) * decade
-    return length, f"{length:g} {landscape.projection.unit_name or ''}".strip()
 
 
 def add_scale(axes: Axes, landscape: Landscape) -> None:

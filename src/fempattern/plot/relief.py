@@ -11,8 +11,8 @@ from matplotlib.colors import Normalize
 
 from fempattern.arrays import Floats, Integers
 from fempattern.landscape.landscape import Landscape, faces, neighbours
-from fempattern.plot.patches import scale_length
-from fempattern.plot.style import Picture, add_title, colour_range
+from fempattern.plot.scales import colour_range, scale_length
+from fempattern.plot.style import Picture, add_title
 
 
 class NoRenderer(RuntimeError):

@@ -8,12 +8,13 @@ import numpy as np
 
 from fempattern.plot import page
 from fempattern.plot.album import Album
-from fempattern.plot.frame import MAX_PANELS, FramePicture
+from fempattern.plot.frame import FramePicture
 from fempattern.plot.history import draw_phase, draw_series, draw_space_time, draw_spectrum, sampled_line
 from fempattern.plot.movie import Movie, spread
 from fempattern.plot.network import draw_network
 from fempattern.plot.patches import draw_patches
 from fempattern.plot.relief import NoRenderer, draw_relief
+from fempattern.plot.scales import MAX_PANELS
 from fempattern.plot.style import Picture
 from fempattern.results.exports import geotiff
 from fempattern.results.folder import SPECTRUM

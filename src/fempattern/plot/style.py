@@ -6,6 +6,8 @@ import textwrap
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from fempattern.plot.scales import one_line
+
 _LETTERS_PER_INCH = 10
 
 
@@ -31,16 +33,10 @@ class Picture(Figure):
 
 def literal(text: str) -> str:
     """A user's words, which Matplotlib must not read as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return one_line(text).replace("$", r"\$")
 
 
 def add_title(figure: Figure, *parts: str) -> None:
     width = round(_LETTERS_PER_INCH * figure.get_figwidth())
     text = literal(", ".join(filter(None, parts))).replace(" = ", "\u00a0=\u00a0")
     figure.suptitle(textwrap.fill(text, width, max_lines=3))
-
-
-def colour_range(low: float, high: float) -> tuple[float, float]:
-    """Wide enough that round-off on a uniform field does not look like a pattern."""
-    size = max(-low, high) or 1
-    return (low, high) if high - low > 1e-9 * size else (low - 0.05 * size, high + 0.05 * size)

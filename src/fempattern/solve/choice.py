@@ -1,4 +1,4 @@
-"""The `auto` method: IMEX while the reactions allow it, implicit while they are stiff."""
+"""The `auto` method: Chebyshev or IMEX, whichever is cheaper, and implicit while the reactions are stiff."""
 
 import math
 from typing import Any
@@ -9,11 +9,13 @@ from fempattern.arrays import Floats
 from fempattern.fem.system import System
 from fempattern.parallel import total
 from fempattern.solve.accuracy import ROUND_OFF, Accuracy
+from fempattern.solve.costs import Costs
 from fempattern.solve.scheme import Splitting
 
 _HELD_BACK = 0.3
 _SMOOTH = 0.15
 _TRIAL = 12
+_CLEAR_GAIN = 1.5
 
 
 class Choice:
@@ -22,15 +24,15 @@ class Choice:
     A step's reach is its length times the fastest rate of reaction or drift. IMEX cannot reach much beyond 1.
     """
 
-    def __init__(self, system: System, accuracy: Accuracy, splitting: Splitting) -> None:
+    def __init__(self, system: System, accuracy: Accuracy, splitting: Splitting, costs: Costs) -> None:
         self.splitting = splitting
-        self._comm, self._accuracy, graph = system.comm, accuracy, system.graph
-        self._cost = 4.0 if graph.dimension == 1 else max(4.0, graph.layout.size**0.3)
-        """Of an implicit step, in IMEX steps, as measured."""
-        self._window = max(8, round(self._cost))
+        self._comm, self._accuracy, self._costs = system.comm, accuracy, costs
+        self._window = max(8, round(costs.implicit / costs.imex))
         self._marks: list[tuple[float, Floats]] = []
         self._count, self._patience = 0, 1
         self._explicit_reach, self._paid = 1.0, False
+        self._cost = costs.implicit / costs.imex
+        """Of an implicit step, in steps of the method that it would replace, or has."""
 
     def review(self, t: float, u: Floats, dt: float, spacing: float, remaining: float) -> float:
         """After a step: switch if that should pay, and give the factor by which the next step should change.
@@ -44,6 +46,9 @@ class Choice:
         if self._count % self._window:
             return 1
         self._marks = [*self._marks[-2:], (t, u)]
+        if self._count >= self._window * self._patience and (change := self._review_explicit(dt, spacing)):
+            return change
+        self._cost = self._costs.implicit / self._costs.step(self.splitting, dt)
         has_room = min(spacing / 2, remaining / _TRIAL) > self._cost * dt
         if (
             len(self._marks) < 3
@@ -57,18 +62,32 @@ class Choice:
         return self._cost
 
     def memory(self) -> list[Any]:
-        return [self.splitting, self._count, self._patience, self._explicit_reach, bool(self._paid)]
+        return [self.splitting, self._count, self._patience, self._explicit_reach, bool(self._paid), self._cost]
 
     def recall(self, memory: list[Any]) -> None:
-        self.splitting, self._count, self._patience, self._explicit_reach, self._paid = memory
+        self.splitting, self._count, self._patience, self._explicit_reach, self._paid = memory[:5]
+        self._cost = memory[5] if len(memory) > 5 else self._cost
 
     def forget(self) -> None:
         """After a reset, earlier states say nothing of how smooth the solution is."""
         self._marks = []
 
     def go_implicit(self, reach: float) -> None:
+        limit = math.inf if self.splitting == "chebyshev" else 4
         self.splitting, self._count, self._marks = "implicit", 0, []
-        self._explicit_reach, self._paid = min(max(reach, 1), 4), False
+        self._explicit_reach, self._paid = min(max(reach, 1), limit), False
+
+    def _review_explicit(self, dt: float, spacing: float) -> float | None:
+        """Between Chebyshev and IMEX."""
+        costs, rate = self._costs, self._accuracy.explicit_rate
+        if not costs.may_stabilise:
+            return None
+        other: Splitting = "chebyshev" if self.splitting == "imex" else "imex"
+        length = min(dt * costs.imex_lead, spacing, 3 / (rate or 1e-300)) if other == "imex" else dt / costs.imex_lead
+        if _CLEAR_GAIN * costs.step(other, length) / length > costs.step(self.splitting, dt) / dt:
+            return None
+        self.splitting, self._count, self._patience = other, 0, self._patience + (other == "imex")
+        return length / dt
 
     def _review_implicit(self, gain: float) -> float:
         self._paid |= gain > 3 * self._cost
@@ -76,7 +95,7 @@ class Choice:
             self._count = 0
         if self._count < _TRIAL:
             return 1
-        self.splitting, self._count = "imex", 0
+        self.splitting, self._count = "chebyshev" if self._costs.may_stabilise else "imex", 0
         self._patience *= 1 if self._paid else 4
         return 1 / max(gain, 1)
 

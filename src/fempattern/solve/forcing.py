@@ -1,6 +1,7 @@
 """When a model that depends on t changes, so that a long step cannot pass over a switch or a pulse."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -45,12 +46,14 @@ class Forcing:
 
     def stretch(self, t: float, stop: float) -> tuple[float, tuple[float, float]]:
         """Where a step from t must end at the latest, and the times at which it may read the forcing."""
-        place = np.searchsorted(self._switches, t + self._margin, side="right")
+        place = bisect_right(self._switches, t + self._margin)
         before, after = self._switches[place - 1 : place + 1].tolist()
         return after if after < stop - self._margin else stop, (before + self._margin / 2, after - self._margin / 2)
 
     def longest_step(self, t: float) -> float:
         """The time in which some driver crosses half its range."""
+        if not self._variation[-1]:
+            return math.inf
         limit = np.interp(t, self._times, self._variation) + 0.5
         return float(np.interp(limit, self._variation, self._times, right=math.inf)) - t
 

@@ -8,6 +8,7 @@ from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
+from fempattern.solve.additive import Additive
 from fempattern.solve.newton import Action, newton
 from fempattern.solve.scales import random_change, scales
 from fempattern.solve.schedule import stops
@@ -21,8 +22,9 @@ _SEASONS_TO_SETTLE = (0, 10, 60)
 
 
 def advance(system: System, time: Time, u: Floats, end: float, steps: list[Step] | None = None) -> Floats:
-    """Run from t = 0, recording nothing but perhaps the steps."""
-    stepper, turnover = Stepper(system, time.model_copy(update={"end": end, "steady": None}), u), Turnover(system, None)
+    """Run from t = 0, recording nothing but perhaps the steps, which can then be repeated from other states."""
+    time, turnover = time.model_copy(update={"end": end, "steady": None}), Turnover(system, None)
+    stepper = Stepper(system, time, u, damping=steps is not None)
     try:
         for stop in stops(end, Output.model_construct(every=end, sample=None), time.season):
             while stepper.t < stop.time:
@@ -52,7 +54,9 @@ class PeriodMap:
         system, size = self._system, self.sizes(u)
         # An absent species is given a little of itself, and one season then smooths the noise.
         wobble = np.where(u != 0, u, size) * (2 + random_change(system, "steps")) * 1e-3
-        plain, moved = (advance(system, self._time, start, self._season) for start in (u, system.hold(0, u + wobble)))
+        plain, moved = (
+            advance(system, self._time, start, self._season, []) for start in (u, system.hold(0, u + wobble))
+        )
         change = (moved - plain) / size
         change *= 1e-3 * size / (float(largest(system.comm, np.abs(change).max(initial=0))) or 1)
         self._steps = []
@@ -71,7 +75,7 @@ class PeriodMap:
         self._accuracy.restart(0, u)
         for t, dt, window, splitting in self._steps:
             if splitting not in self._schemes:
-                self._schemes[splitting] = Scheme(system, splitting, self._accuracy, self._replay)
+                self._schemes[splitting] = Additive(system, splitting, self._accuracy, self._replay)
             if splitting == "implicit" or not system.linear_movement:
                 self._accuracy.start_step(t, u)
             attempt = self._schemes[splitting].attempt(t, u, dt, window)

@@ -5,6 +5,7 @@ import numpy as np
 from fempattern.arrays import Floats
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
+from fempattern.solve.norms import Norms
 
 _ROUND_OFF = 1e-14
 _REAL_SINK = 1e-9
@@ -17,13 +18,16 @@ class Positivity:
     step. A species that the model itself takes below 0 is let go.
     """
 
-    def __init__(self, system: System, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float, norms: Norms) -> None:
+        self._norms = norms
         self._system, self._tolerance, self.watched = system, tolerance, ~system.signed
 
     def mend(self, t: float, dt: float, u: Floats, record: Floats) -> Floats | None:
         """`u` itself, a mended copy, or None if the step was too long. `record` is each species' greatest size."""
-        system = self._system
-        depth = largest(system.comm, -u.min(axis=1, initial=0))
+        system, depths = self._system, [extent.depth for extent in self._norms.extents(u)]
+        if not any(depths):
+            return u
+        depth = np.array(depths)
         if not (below := self.watched & (depth > 0)).any():
             return u
         clipped = np.where(below[:, None], np.maximum(u, 0), u)

@@ -1,6 +1,7 @@
-"""One step of a PETSc TS, with its error estimate."""
+"""One step of a PETSc TS, and how good it was."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,16 +11,11 @@ from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import InputError
 from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal, users_options
-from fempattern.fem.system import Sum, System
-from fempattern.fem.unwrapped import evaluate_step
-from fempattern.parallel import largest
+from fempattern.fem.system import System
 from fempattern.solve.accuracy import Accuracy
-from fempattern.solve.stages import LinearStages, NewtonStages
 
-type Splitting = Literal["imex", "implicit"]
+type Splitting = Literal["chebyshev", "imex", "implicit"]
 
-_EXPLICIT_TYPES = ("euler", "rk", "ssp")
-_TABLEAUX = {2: "2e", 3: "3", 4: "4", 5: "5"}
 _CASE_KEYS = {
     "ts_dt": "time.step",
     "ts_time_step": "time.step",
@@ -48,121 +44,82 @@ def overruled_options() -> list[tuple[str, str]]:
     return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if given(option)]
 
 
-class Scheme:
-    """An additive Runge-Kutta method. `imex` takes the reactions explicitly; `implicit` takes nothing so."""
+class Scheme(ABC):
+    order: int
+    undershoot: Floats | None = None
+    """The last stage of a fixed step at which a density on this rank was negative."""
 
-    def __init__(self, system: System, splitting: Splitting, accuracy: Accuracy, time: Time) -> None:
-        self._system, self._accuracy = system, accuracy
+    def __init__(self, system: System, accuracy: Accuracy, time: Time) -> None:
+        self._system, self._accuracy, self.rows = system, accuracy, system.rows
         self._state = system.graph.layout.vector(len(system.names))
-        self._spare = self._state.duplicate()
+        self._values = system.rows(self._state.array)
         self._last: Floats | None = None
         self._window, self._dt = (-math.inf, math.inf), math.nan
-        self._embedded_order = 0
-        self.undershoot: Floats | None = None
-        """The last stage of a fixed step at which a density on this rank was negative."""
         self._fixed = time.step is not None
         self.petsc_adapts = given(*STEPPER_OPTIONS) and not self._fixed
 
         self.ts = ts = PETSc.TS().create(system.comm)
-        ts.setType(PETSc.TS.Type.ARKIMEX)
-        ts.setARKIMEXType(_TABLEAUX[time.order])
         ts.setSolution(self._state)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(20 if self.petsc_adapts else 1)
         ts.setMaxStepRejections(100)
-        ts.setStepLimits(0, 1e300)
-        # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
-        ts.setRHSFunction(self._right_side, self._state.duplicate())
-        self._explicit = system.forces if splitting == "imex" else None
-        if ts_type() in _EXPLICIT_TYPES:
-            self._explicit = system.whole
-        else:
-            self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
-        control = "-ts_adapt_type " + ("basic" if self.petsc_adapts else "none")
-        with petsc_options("" if self.petsc_adapts and given("ts_adapt_type") else control):
-            configure(ts)
 
     def attempt(self, t: float, u: Floats, dt: float, window: tuple[float, float]) -> Attempt:
         """Forcing is read no further out than `window`."""
         ts = self.ts
-        self._window, self._dt, self.undershoot = window, dt, None
-        if u is not self._last:
+        if u is not self._last or window != self._window:
             self._state.array[:] = u.ravel()
             ts.restartStep()
+        self._window, self._dt, self.undershoot = window, dt, None
         ts.setTime(t)
         ts.setTimeStep(dt)
         ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
         if self.petsc_adapts:
-            allowance = self._accuracy.allowance()
-            self._spare.array[:] = np.where(allowance > 0, allowance, 1e300).ravel()
-            ts.setTolerances(rtol=0, atol=self._spare)
+            allowance, tolerances = self._accuracy.allowance(), self._state.duplicate()
+            tolerances.array[:] = np.where(allowance > 0, allowance, 1e300).ravel()
+            ts.setTolerances(rtol=0, atol=tolerances)
         with np.errstate(all="ignore"):
-            try:
-                ts.step()
-            except PETSc.Error as error:
-                if isinstance(cause := error.__cause__ or error.__context__, InputError):
-                    raise cause from None  # some releases of petsc4py wrap what a callback raises
-                if error.ierr > 0 and users_options():
-                    raise refusal(error) from None
-                raise
-            taken = dt if ts.getTime() == t + dt or not self.petsc_adapts else ts.getTime() - t
-            raw = self._system.rows(self._state.array_r.copy())
+            self._step()
+            taken = ts.getTime() - t if self.petsc_adapts and ts.getTime() != t + dt else dt
+            raw = self._values.copy()
             self._last = new = self._system.hold(self._clamp(t + taken), raw)
-            if ts.getConvergedReason() < 0 or largest(self._system.comm, not np.isfinite(new).all()):
+            if ts.getConvergedReason() < 0 or not all(extent.finite for extent in self._accuracy.norms.extents(new)):
+                self._recover()
                 return Attempt(new, dt, math.nan, 0)
             if self._fixed or self.petsc_adapts:
                 return Attempt(new, taken, 0, ts.getTimeStep() / taken)
-            estimate = raw - self._embedded_solution()
-            lasting = self._stages.lasting_part(estimate)
-            # With no explicit part the method is stiffly accurate, and the rest of the estimate is not real.
-            ratio = self._accuracy.ratio(estimate if self._explicit else lasting, lasting, new, dt)
-        return Attempt(new, dt, ratio, (ratio + 1e-30) ** (-1 / (self._embedded_order + 1)))
+            ratio, power = self._ratio(raw, new, dt)
+        if not math.isfinite(ratio):
+            self._recover()
+        return Attempt(new, dt, ratio, (ratio + 1e-30) ** (-1 / power))
 
-    def _embedded_solution(self) -> Floats:
-        """TSAdapt's own norm cannot tell a pattern from its background, so the error is judged here."""
-        if not self._embedded_order:
-            # PETSc does not say what orders a tableau has, except by offering them.
-            orders = [order for order in range(1, 9) if evaluate_step(self.ts, order, self._spare)]
-            if len(orders) < 2:
-                raise InputError("that -ts_arkimex_type has no error estimate. Choose another, or set time.step.")
-            self._embedded_order = orders[0]
-        evaluate_step(self.ts, self._embedded_order, self._spare)
-        return self._system.rows(self._spare.array_r)
+    def longest_step(self, t: float, u: Floats) -> float:
+        return math.inf
 
-    def _set_implicit_part(self, terms: Sum) -> None:
-        system, ts, snes = self._system, self.ts, self.ts.getSNES()
-        self._implicit = terms
-        jacobian = terms.create_jacobian()
-        ts.setIFunction(self._residual, self._state.duplicate())
-        ts.setIJacobian(self._jacobian, jacobian.exact, jacobian.local)
-        snes.getKSP().setOperators(jacobian.exact, jacobian.local)
-        snes.setTolerances(max_it=40 if self._fixed else 8)
-        self._stages = (
-            LinearStages(snes, system, jacobian, max(1e-2 * self._accuracy.tolerance, 1e-14))
-            if terms is system.movement and system.linear_movement
-            else NewtonStages(snes, system, terms, jacobian, self._correction_ratio)
-        )
+    @abstractmethod
+    def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:
+        """The error over what is allowed, and the power of the step with which it grows."""
 
-    def _correction_ratio(self, correction: Floats, stage: Floats) -> float:
-        held = self._system.hold(self._clamp(self.ts.getTime()), stage)
-        return self._accuracy.ratio(correction, correction, held, self._dt)
+    def _recover(self) -> None:  # noqa: B027
+        """From a step that gave what is not finite."""
+
+    def _configure(self) -> None:
+        self.ts.setStepLimits(0, 1e300)
+        control = "-ts_adapt_type " + ("basic" if self.petsc_adapts else "none")
+        with petsc_options("" if self.petsc_adapts and given("ts_adapt_type") else control):
+            configure(self.ts)
+
+    def _step(self) -> None:
+        try:
+            self.ts.step()
+        except PETSc.Error as error:
+            if isinstance(cause := error.__cause__ or error.__context__, InputError):
+                raise cause from None  # some releases of petsc4py wrap what a callback raises
+            if error.ierr > 0 and users_options():
+                raise refusal(error) from None
+            raise
 
     def _clamp(self, t: float) -> float:
         return min(max(t, self._window[0]), self._window[1])
-
-    def _right_side(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
-        terms, stage = self._explicit, self._system.rows(u.array_r)
-        if terms and self._fixed and (stage.min(axis=1, initial=0) < 0)[~self._system.signed].any():
-            self.undershoot = stage.copy()
-        out.array_w[:] = terms.rate(self._clamp(t), stage).ravel() if terms else 0
-
-    def _residual(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
-        rate = self._implicit.rate(self._clamp(t), self._system.rows(u.array_r))
-        np.subtract(slope.array_r, rate.ravel(), out=out.array_w)
-
-    def _jacobian(
-        self, _ts: PETSc.TS, t: float, u: PETSc.Vec, _slope: PETSc.Vec, shift: float, *_matrices: PETSc.Mat
-    ) -> None:
-        self._stages.update(shift, self._clamp(t), self._system.rows(u.array_r))

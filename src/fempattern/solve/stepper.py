@@ -10,15 +10,18 @@ from fempattern.arrays import Floats
 from fempattern.case.document import spell
 from fempattern.case.schema import Time
 from fempattern.errors import SolveError
-from fempattern.fem.options import STEPPER_OPTIONS, given
+from fempattern.fem.options import STEPPER_OPTIONS, given, solvers_given
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
+from fempattern.solve.additive import Additive
 from fempattern.solve.choice import Choice
+from fempattern.solve.costs import Costs
 from fempattern.solve.failure import Stall, failure
 from fempattern.solve.forcing import Forcing
 from fempattern.solve.positivity import Positivity
 from fempattern.solve.scheme import Attempt, Scheme, Splitting, ts_type
+from fempattern.solve.stabilised import Stabilised
 
 _SAFETY = 0.85
 _WORTH_CHANGING = 1.25
@@ -45,7 +48,8 @@ class Step(NamedTuple):
 class Stepper:
     last: Step
 
-    def __init__(self, system: System, time: Time, u: Floats, t: float = 0.0) -> None:
+    def __init__(self, system: System, time: Time, u: Floats, t: float = 0.0, damping: bool = False) -> None:
+        """With `damping`, only methods are used that erase the finest wiggles in one step."""
         assert time.end is not None
         self.t, self.u = t, u
         self.steps = self.rejected = 0
@@ -55,14 +59,21 @@ class Stepper:
         self._accuracy = Accuracy(system, time, u, t)
         self._forcing = Forcing(system, time.end)
         self._stalls = Stall(system, time.end, time.tolerance)
-        self._positivity = Positivity(system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0))
+        self._positivity = Positivity(
+            system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0), self._accuracy.norms
+        )
         self._schemes: dict[Splitting, Scheme] = {}
-        self._covered = {"imex": 0.0, "implicit": 0.0}
+        self._covered = {"chebyshev": 0.0, "imex": 0.0, "implicit": 0.0}
         splits_well = system.linear_movement and not system.stiff_taxis
-        self._automatic = time.method == "auto" and splits_well and not given(*STEPPER_OPTIONS)
-        # Only an additive method can split the terms.
-        split = self._automatic or (time.method == "imex" and ts_type() == "arkimex")
-        self._choice = Choice(system, self._accuracy, "imex" if split else "implicit")
+        method = "auto" if time.method == "chebyshev" and (damping or given(*STEPPER_OPTIONS)) else time.method
+        self._automatic = method == "auto" and splits_well and not given(*STEPPER_OPTIONS)
+        costs = Costs(system, self._accuracy, time, self._automatic and not (damping or solvers_given()))
+        first: Splitting = "implicit"
+        if method == "chebyshev" or costs.may_stabilise:
+            first = "chebyshev"
+        elif self._automatic or (method == "imex" and ts_type() == "arkimex"):  # only an additive method can split
+            first = "imex"
+        self._choice = Choice(system, self._accuracy, first, costs)
         self._target = time.step or self._first_step()
         self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, t
         self._season_start: Floats | None = u
@@ -155,7 +166,11 @@ class Stepper:
     def _scheme(self) -> Scheme:
         splitting = self._choice.splitting
         if splitting not in self._schemes:
-            self._schemes[splitting] = Scheme(self._system, splitting, self._accuracy, self._time)
+            self._schemes[splitting] = (
+                Stabilised(self._system, self._accuracy, self._time)
+                if splitting == "chebyshev"
+                else Additive(self._system, splitting, self._accuracy, self._time)
+            )
         return self._schemes[splitting]
 
     def _first_step(self) -> float:
@@ -181,6 +196,7 @@ class Stepper:
             self._choice.go_implicit(reach)
         limit = _EXPLICIT_LIMIT[self._time.order] * math.sqrt(len(self.u))
         # A step that would take a density below 0 is halved, since no longer one can be right.
+        dt /= max(math.ceil(dt / self._scheme.longest_step(self.t, self.u)), 1)
         for halvings in range(0 if self._choice.splitting == "imex" and reach > limit else _MAX_HALVINGS):
             attempt = self._attempt(dt / 2**halvings, window)
             if attempt.ratio <= 1 and attempt.dt * self._rate_below_zero() <= limit:
@@ -195,7 +211,7 @@ class Stepper:
         stage = self._scheme.undershoot
         if not largest(self._system.comm, stage is not None):
             return 0
-        return self._accuracy.kinetic_rate_at(self.t, self.u.copy() if stage is None else stage)
+        return self._system.paces(self.t, self.u if stage is None else stage)[0]
 
     def _attempt(self, dt: float, window: tuple[float, float]) -> Attempt:
         attempt = self._scheme.attempt(self.t, self.u, dt, window)
@@ -206,7 +222,9 @@ class Stepper:
         return attempt._replace(ratio=math.inf, better=0.5) if mended is None else attempt._replace(u=mended)
 
     def _controlled_step(self, stop: float, window: tuple[float, float]) -> Attempt:
-        longest = min(self._accuracy.longest_step(), self._forcing.longest_step(self.t))
+        scheme = self._scheme
+        limits = self._accuracy.longest_step(scheme.order), scheme.longest_step(self.t, self.u)
+        longest = min(*limits, self._forcing.longest_step(self.t))
         if self._target > longest:
             self._target = _SAFETY * longest
         while True:

@@ -41,7 +41,7 @@ def concerns(case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, F
             cell = medium.at(np.empty(0))
             if (state := first_state(cell, None if cell.season else cell.first_seed())) is None:
                 continue
-            dispersion = Dispersion(state)
+            dispersion = Dispersion(state, rough=True)
             where = f" in '{medium.patches[0]}'" if len(media.habitats) > 1 else ""
             if dispersion.ill_posed:
                 values = ", ".join(f"{s.name} = {value:.4g}" for s, value in zip(case.unknowns, state.u, strict=True))
@@ -65,6 +65,7 @@ def _too_coarse(landscape: Landscape, tags: list[int], dispersion: Dispersion, w
     if not dispersion.k[1] < k < math.inf:
         return
     cells = landscape.cells[np.isin(landscape.tags, tags)]
+    cells = cells[:: 1 + len(cells) // 20_000]
     sides = [
         measures(landscape.points, pair) for pair in np.stack([cells, np.roll(cells, 1, axis=1)], -1).swapaxes(0, 1)
     ]

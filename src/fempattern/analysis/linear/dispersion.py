@@ -24,7 +24,9 @@ class Dispersion:
     A negative rank stands for the opposite of that rank's exponents, so that its peaks are their troughs.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, rough: bool = False) -> None:
+        """A `rough` one places its peaks to three digits."""
+        self._rough = rough
         self.state, self._cell = state, state.cell
         self.k = state.cell.wavenumbers(*state.moments)
         self.scan = state.exponents(self.k, rough=True)
@@ -72,18 +74,26 @@ class Dispersion:
         return bool(height > self._noise[place])
 
     def summit(self, rank: int, place: int) -> Mode:
-        from scipy.optimize import minimize_scalar  # slow to import, and a run seldom needs it
-
         if (rank, place) not in self._summits:
             k = float(self.k[place])
             modes = [Mode(k, self.exponent(rank, k))]
             if place > 0:
-                bounds = self.k[place - 1], self.k[min(place + 1, len(self.k) - 1)]
-                options = {"xatol": k * math.sqrt(self.state.tolerance) / 100}
-                best = minimize_scalar(lambda k: -self.exponent(rank, k).real, bounds=bounds, options=options).x
+                best = self._top(rank, self.k[place - 1], self.k[min(place + 1, len(self.k) - 1)], k)
                 modes.append(Mode(float(best), self.exponent(rank, best)))
             self._summits[rank, place] = max(modes, key=lambda mode: mode.exponent.real)
         return self._summits[rank, place]
+
+    def _top(self, rank: int, low: float, high: float, near: float) -> float:
+        if self._rough:
+            for _ in range(3):
+                k = np.linspace(low, high, 17)
+                place = int((self.state.exponents(k)[:, abs(rank)].real * (-1 if rank < 0 else 1)).argmax())
+                low, near, high = k[np.clip([place - 1, place, place + 1], 0, 16)]
+            return near
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        options = {"xatol": near * math.sqrt(self.state.tolerance) / 100}
+        return minimize_scalar(lambda k: -self.exponent(rank, k).real, bounds=(low, high), options=options).x
 
     def exponent(self, rank: int, k: float) -> complex:
         return complex(self.state.exponents(np.array([k]))[0, abs(rank)]) * (-1 if rank < 0 else 1)

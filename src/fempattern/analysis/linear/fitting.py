@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import jnp_zeros
 
 from fempattern.arrays import Floats, Integers
 from fempattern.case.domain import Disk, Domain, Interval, Rectangle, Tiles
@@ -29,6 +28,8 @@ def harmonics(domain: Domain | None, low: float, high: float) -> Harmonics | Non
         case Rectangle():
             axes = [(b - a, periodic) for (a, b), periodic in zip(domain.bounds, domain.periodic, strict=True)]
         case Disk() if high * domain.radius < _MOST_PER_AXIS / 4:
+            from scipy.special import jnp_zeros  # slow to import
+
             count = math.ceil(high * domain.radius) + 1
             roots = np.array([jnp_zeros(order, count // 3 + 2) for order in range(count)])
             return _within(np.argwhere(roots) + np.array([0, 1]), roots.ravel() / domain.radius, low, high)

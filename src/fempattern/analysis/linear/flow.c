@@ -2,7 +2,9 @@
 #include <math.h>
 #include <string.h>
 
-typedef void (*Kernel)(long n, double t, const double *constants, const double *fields, const double *u, double *out);
+typedef void (*Kernel)(long n, long stride, const double *t, const double *constants, const double *fields,
+                       const double *u, double *out);
+static const double NEVER = 0; /* these models do not depend on t */
 typedef double Matrix[N][N];
 
 enum { MOST_STEPS = 4000, FEWEST_STEPS = 16 };
@@ -70,8 +72,8 @@ static void magnus(double slopes[3][N * N + N], double h, long waves, const doub
 static int one_season(Kernel rate, Kernel linear, const double *fields, double season, double tolerance, double *u,
                       long waves, const double *squared, Matrix *flows) {
   double stages[7][N], slopes[3][N * N + N], next[N], middle[N], peak[N], t = 0, h = season / 1000;
-  rate(1, 0, 0, fields, u, stages[0]);
-  linear(1, 0, 0, fields, u, slopes[0]);
+  rate(1, 1, &NEVER, 0, fields, u, stages[0]);
+  linear(1, 1, &NEVER, 0, fields, u, slopes[0]);
   memcpy(peak, u, sizeof peak);
   for (int step = 0; step < MOST_STEPS && t < season; step++) {
     h = fmin(h, season / FEWEST_STEPS);
@@ -82,7 +84,7 @@ static int one_season(Kernel rate, Kernel linear, const double *fields, double s
         next[i] = u[i];
         for (int r = 0; r <= s; r++) next[i] += h * A[s][r] * stages[r][i];
       }
-      rate(1, 0, 0, fields, next, stages[s + 1]);
+      rate(1, 1, &NEVER, 0, fields, next, stages[s + 1]);
     }
     double ratio = 1e-10;
     for (int i = 0; i < N; i++) {
@@ -97,8 +99,8 @@ static int one_season(Kernel rate, Kernel linear, const double *fields, double s
         u[i] = fmax(next[i], 0), peak[i] = fmax(peak[i], u[i]), stages[0][i] = stages[6][i];
       }
       if (waves) {
-        linear(1, 0, 0, fields, middle, slopes[1]);
-        linear(1, 0, 0, fields, u, slopes[2]);
+        linear(1, 1, &NEVER, 0, fields, middle, slopes[1]);
+        linear(1, 1, &NEVER, 0, fields, u, slopes[2]);
         magnus(slopes, h, waves, squared, flows);
         memcpy(slopes[0], slopes[2], sizeof slopes[0]);
       }

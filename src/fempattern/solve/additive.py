@@ -1,0 +1,93 @@
+"""PETSc's additive Runge-Kutta methods. `imex` takes reactions and drift explicitly; `implicit` takes nothing so."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fempattern.arrays import Floats
+from fempattern.case.schema import Time
+from fempattern.errors import InputError
+from fempattern.fem.options import solvers_given
+from fempattern.fem.system import Sum, System
+from fempattern.fem.unwrapped import evaluate_step
+from fempattern.solve.accuracy import Accuracy
+from fempattern.solve.scheme import Scheme, Splitting, ts_type
+from fempattern.solve.stages import LinearStages, NewtonStages
+
+_EXPLICIT_TYPES = ("euler", "rk", "ssp")
+_TABLEAUX = {2: "2e", 3: "3", 4: "4", 5: "5"}
+_EXPLICIT_TABLEAUX = {2: ("3bs", 2), 3: ("3bs", 2), 4: ("5dp", 4), 5: ("5dp", 4)}
+"""For when nothing is implicit, each with the order of its estimate."""
+
+
+class Additive(Scheme):
+    def __init__(self, system: System, splitting: Splitting, accuracy: Accuracy, time: Time) -> None:
+        super().__init__(system, accuracy, time)
+        self.order, self._spare, self._embedded_order = time.order, self._state.duplicate(), 0
+        self._stages: LinearStages | NewtonStages | None = None
+        self._explicit = system.forces if splitting == "imex" else None
+        ts = self.ts
+        # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
+        ts.setRHSFunction(self._right_side, self._state.duplicate())
+        if self._explicit and system.still and not (self._fixed or solvers_given()):
+            ts.setType(PETSc.TS.Type.RK)
+            tableau, self._embedded_order = _EXPLICIT_TABLEAUX[time.order]
+            ts.setRKType(tableau)
+        else:
+            ts.setType(PETSc.TS.Type.ARKIMEX)
+            ts.setARKIMEXType(_TABLEAUX[time.order])
+            if ts_type() in _EXPLICIT_TYPES:
+                self._explicit = system.whole
+            else:
+                self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
+        self._configure()
+
+    def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:
+        """TSAdapt's own norm cannot tell a pattern from its background, so the error is judged here."""
+        estimate = raw - self._embedded_solution()
+        lasting = self._stages.lasting_part(estimate) if self._stages else estimate
+        # With no explicit part the method is stiffly accurate, and the rest of the estimate is not real.
+        return self._accuracy.ratio(estimate if self._explicit else lasting, lasting, new, dt), self._embedded_order + 1
+
+    def _embedded_solution(self) -> Floats:
+        if not self._embedded_order:
+            # PETSc does not say what orders a tableau has, except by offering them.
+            orders = [order for order in range(1, 9) if evaluate_step(self.ts, order, self._spare)]
+            if len(orders) < 2:
+                raise InputError("that -ts_arkimex_type has no error estimate. Choose another, or set time.step.")
+            self._embedded_order = orders[0]
+        evaluate_step(self.ts, self._embedded_order, self._spare)
+        return self.rows(self._spare.array_r)
+
+    def _set_implicit_part(self, terms: Sum) -> None:
+        system, ts, snes = self._system, self.ts, self.ts.getSNES()
+        self._implicit = terms
+        jacobian = terms.create_jacobian()
+        ts.setIFunction(self._residual, self._state.duplicate())
+        ts.setIJacobian(self._jacobian, jacobian.exact, jacobian.local)
+        snes.getKSP().setOperators(jacobian.exact, jacobian.local)
+        snes.setTolerances(max_it=40 if self._fixed else 8)
+        self._stages = (
+            LinearStages(snes, system, jacobian, max(1e-2 * self._accuracy.tolerance, 1e-14))
+            if terms is system.movement and system.linear_movement
+            else NewtonStages(snes, system, terms, jacobian, self._correction_ratio)
+        )
+
+    def _correction_ratio(self, correction: Floats, stage: Floats) -> float:
+        held = self._system.hold(self._clamp(self.ts.getTime()), stage)
+        return self._accuracy.ratio(correction, correction, held, self._dt)
+
+    def _right_side(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        terms, stage = self._explicit, self.rows(u.array_r)
+        if terms and self._fixed and (stage.min(axis=1, initial=0) < 0)[~self._system.signed].any():
+            self.undershoot = stage.copy()
+        out.array_w[:] = terms.passing_rate(self._clamp(t), stage).ravel() if terms else 0
+
+    def _residual(self, _ts: PETSc.TS, t: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
+        rate = self._implicit.passing_rate(self._clamp(t), self.rows(u.array_r))
+        np.subtract(slope.array_r, rate.ravel(), out=out.array_w)
+
+    def _jacobian(
+        self, _ts: PETSc.TS, t: float, u: PETSc.Vec, _slope: PETSc.Vec, shift: float, *_matrices: PETSc.Mat
+    ) -> None:
+        assert self._stages is not None
+        self._stages.update(shift, self._clamp(t), self.rows(u.array_r))

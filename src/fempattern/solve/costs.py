@@ -1,0 +1,48 @@
+"""What a step of each method costs, in nanoseconds as measured on one core. Only the ratios matter.
+
+Nothing here depends on the number of ranks, so that neither does a run's answer.
+"""
+
+from fempattern.case import functions as f
+from fempattern.case.schema import Time
+from fempattern.fem.system import System
+from fempattern.solve.accuracy import Accuracy
+from fempattern.solve.scheme import Splitting
+from fempattern.solve.stabilised import stage_count
+
+_OVERHEAD = 80e3
+"""Python's, for a step or for a stage of IMEX."""
+_PASS, _SOLVE, _STAGE, _LIBRARY_CALL = 5, 50, 0.7, 12
+"""For each unknown, or for each node in the last case."""
+_IMEX_STAGES = {2: 3, 3: 4, 4: 6, 5: 8}
+_SLOW_FUNCTIONS = (f.Exp, f.Log, f.Power, f.Sin, f.Cos, f.Tan, f.Tanh)
+
+
+class Costs:
+    def __init__(self, system: System, accuracy: Accuracy, time: Time, may_stabilise: bool) -> None:
+        graph, self._accuracy = system.graph, accuracy
+        nodes = graph.layout.size
+        unknowns = nodes * len(system.names)
+        calls = (
+            _LIBRARY_CALL * nodes * len(set().union(*(r.atoms(*_SLOW_FUNCTIONS) for r in system.equations.reactions)))
+        )
+        self._judging, self._stage = _OVERHEAD + _PASS * unknowns, _STAGE * unknowns + calls
+        self.imex = self._judging + _IMEX_STAGES[time.order] * (_OVERHEAD + (_PASS + _SOLVE) * unknowns + calls)
+        self.implicit = self.imex * (4.0 if graph.dimension == 1 else max(4.0, nodes**0.3))
+        self.imex_lead = max(3 * (1e-4 / time.tolerance) ** (1 / 2 - 1 / max(time.order, 2.5)), 1)
+        """How many times longer its steps are than Chebyshev's."""
+        # On a line, a solve costs no more than a few stages. A fixed step cannot tell what it left undamped.
+        self.may_stabilise = (
+            may_stabilise
+            and graph.dimension > 1
+            and not (graph.well_mixed or system.still)
+            and not time.step
+            and time.tolerance >= 1e-7
+            and system.fusible
+        )
+        self._decay = system.linear_rate if self.may_stabilise else 0
+
+    def step(self, splitting: Splitting, dt: float) -> float:
+        if splitting == "imex":
+            return self.imex
+        return self._judging + self._stage * (1 + stage_count(dt * (self._decay + self._accuracy.explicit_rate)))
