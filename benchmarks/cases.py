@@ -4,7 +4,7 @@ import os
 import sys
 import tempfile
 
-from compare import timed
+from measuring import timed
 
 import fempattern as fp
 

@@ -10,7 +10,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-from compare import timed
+from measuring import timed
 from scipy.integrate import odeint
 
 import fempattern as fp

@@ -3,7 +3,7 @@
 import os
 import tempfile
 
-from compare import timed
+from measuring import timed
 
 BUDGET = 60
 """Seconds."""

@@ -50,8 +50,8 @@ class Logbook:
         if request or due:
             start = monotonic()
             with self.seconds.of("output"):
-                checkpoint = self._checkpoint(self._recorder.gathered(self._stepper.t, self._stepper.u))
-                self._recorder.write(lambda writer: writer.checkpoint(checkpoint))
+                share = self._recorder.share(self._stepper.t, self._stepper.u)
+                self._recorder.store(self._checkpoint(share), is_frame=False)
             self._due = monotonic() + max(self._interval, (monotonic() - start) / _CHECKPOINT_SHARE)
         if request:
             raise Stopped(stopping.stopped_by(request))
@@ -92,7 +92,7 @@ class Logbook:
     def _checkpoint(self, frame: Frame) -> Checkpoint:
         stepper = self._stepper
         bookmark = replace(self._earlier, done=self.done, stepper=stepper.memory(), seconds=dict(self.seconds))
-        earlier = stepper.season_start and self._recorder.gathered(*stepper.season_start)
+        earlier = stepper.season_start and self._recorder.share(*stepper.season_start)
         return Checkpoint(frame, replace(bookmark, warnings=list(self._problem.warnings)), earlier)
 
     def _draw(self) -> None:

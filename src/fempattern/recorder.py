@@ -1,7 +1,8 @@
-"""Measures a run on every rank, and writes it on rank 0."""
+"""Measures a run on every rank, and has it written."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from fempattern.analysis.census import census_columns, observe, patch_means, statistics
 from fempattern.analysis.pattern import patterns
 from fempattern.analysis.wavenumber import Power, power_spectra
-from fempattern.arrays import Complexes, Floats
-from fempattern.fem.collection import Collection
+from fempattern.arrays import Complexes, Floats, Integers
+from fempattern.fem.collection import Slabs
 from fempattern.fem.system import System
 from fempattern.parallel import on_root
 from fempattern.problem import Problem
+from fempattern.results.casting import cast, writer_count
 from fempattern.results.findings import Modes
 from fempattern.results.folder import MODES_PICTURE, Folder
 from fempattern.results.recovery import Recovery
@@ -68,12 +70,13 @@ class Recorder:
         self._case, self._comm = equations.case, self._system.comm
         self._names = names = [species.name for species in self._case.species]
         self._peaks, self._watched = np.zeros(len(names)), ~self._system.signed[: len(names)]
-        self._collection = Collection(self._system.graph)
+        self._keys: Integers | None = None
 
         def start_writing() -> Writer:
             assert problem.atlas is not None
-            self.canvas, keys = problem.atlas.canvas(any(map(equations.differs_by_patch, equations.preferences)))
-            self._shown, writer = self._collection.columns(keys), Writer(folder, self.canvas, names)
+            jumps = any(map(equations.differs_by_patch, equations.preferences))
+            self.canvas, self._keys = problem.atlas.canvas(jumps)
+            writer = Writer(folder, self.canvas, names)
             if kept:
                 writer.carry_on(self._case, kept)
             else:
@@ -82,6 +85,8 @@ class Recorder:
 
         with seconds.of("output"):
             self._writer = on_root(self._comm, start_writing)
+            points = self._comm.bcast(0 if self._keys is None else len(self._keys))
+            self._slabs = Slabs(self._system.graph, self._keys, writer_count(self._comm, folder, points))
 
     @property
     def index_is_due(self) -> bool:
@@ -95,21 +100,28 @@ class Recorder:
         if not (stop.frame or stop.sample):
             return
         with self.seconds.of("output"):
-            table = statistics(system.graph, system.densities(stop.time, u)[: len(self._names)])
-            self._watch_sign(stop.time, table)
+            densities = system.densities(stop.time, u)[: len(self._names)]
+            self._watch_sign(stop.time, table := statistics(system.graph, densities))
             if stop.sample:
                 row = np.append(table, list(observe(system, stop.time, u).values()))
                 self.write(lambda writer: writer.sample(stop.time, row))
             if stop.frame:
-                checkpoint = keep(self.gathered(stop.time, u, system))
-                self.write(lambda writer: writer.frame(checkpoint))
+                self.store(keep(self._share(stop.time, u, system, densities)), is_frame=True)
+                self.write(lambda writer: writer.add_frame(stop.time))
 
-    def gathered(self, t: float, u: Floats, system: System | None = None) -> Frame:
-        """Its arrays are empty on other ranks than 0."""
-        system = system or self._system
+    def share(self, t: float, u: Floats) -> Frame:
+        """A frame with the part of each array that this rank writes."""
+        return self._share(t, u, self._system, self._system.densities(t, u)[: len(self._names)])
+
+    def _share(self, t: float, u: Floats, system: System, densities: Floats) -> Frame:
         scalars = observe(system, t, u) if self._case.pools else {}
-        species = dict(zip(self._names, self._on_canvas(system.densities(t, u)), strict=True))
+        species = dict(zip(self._names, self._slabs(densities), strict=True))
         return Frame(t, species, {pool.name: scalars[pool.name] for pool in self._case.pools})
+
+    def store(self, share: Checkpoint, is_frame: bool) -> None:
+        announced = on_root(self._comm, lambda: self._writer and self._writer.announce(share, is_frame))
+        name, share = announced or ("", share)
+        cast(self._comm, self.folder, name, share, self._slabs.span, durable=not is_frame)
 
     def write(self, action: Callable[[Writer], None]) -> None:
         on_root(self._comm, lambda: action(self._writer) if self._writer else None)
@@ -135,8 +147,11 @@ class Recorder:
 
     def _on_canvas(self, densities: Floats) -> Floats:
         """Other ranks than 0 get empty rows."""
-        whole = self._collection.gather(densities[: len(self._names)])
-        return whole[:, self._shown] if self._writer else whole
+        return np.array(self._whole(densities[: len(self._names)]))
+
+    @cached_property
+    def _whole(self) -> Slabs:
+        return Slabs(self._system.graph, self._keys, 1)
 
     def _watch_sign(self, time: float, table: Floats) -> None:
         low, high = table[:, 0], table[:, 1]

@@ -291,15 +291,15 @@ def test_other_damaged_files_are_named(tmp_path, name):
 
 
 def test_a_full_disk_leaves_earlier_frames_whole(case, tmp_path, monkeypatch):
-    write = Path.write_bytes
+    write = os.pwrite
 
-    def until_full(path, data):
-        write(path, data[: 100 if "000002" in path.name else None])
-        if "000002" in path.name:
+    def until_full(file, data, offset):
+        if offset > 3000 and any(tmp_path.glob("out/frames/.000002*")):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write(file, data[:100], offset)
 
     with monkeypatch.context() as patch, pytest.raises(fp.InputError, match="No space left.*--resume"):
-        patch.setattr(Path, "write_bytes", until_full)
+        patch.setattr(os, "pwrite", until_full)
         fp.run(case(SEASONS), tmp_path / "out")
     assert fp.open_result(tmp_path / "out").times == [0, 0.75]
     fp.run(case(SEASONS), tmp_path / "out", resume=True)

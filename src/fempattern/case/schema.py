@@ -217,6 +217,8 @@ class Time(Section):
             raise BadKey("tolerance", "this is a relative error. Give one from 1e-13 to below 1, such as 1e-4.")
         if self.order > 5:
             raise BadKey("order", "there is no method of that order. Choose from: 2, 3, 4, 5.")
+        if self.order == 5 and self.method == "chebyshev":
+            raise BadKey("order", "the chebyshev method has no such order. Choose from: 2, 3, 4.")
         if self.end and self.step and self.end / self.step > 1e10:
             raise BadKey("step", "that is over 1e10 steps. Lengthen it, or remove it to have the steps chosen.")
         if self.end and self.season and self.end / self.season > MAX_SAMPLES:

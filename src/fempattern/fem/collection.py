@@ -46,3 +46,35 @@ class Collection:
     def columns(self, keys: Integers) -> Integers:
         """Where these sites are in what `gather` gives."""
         return np.searchsorted(self._keys, keys)
+
+
+class Slabs:
+    """Values at a list of sites, of which each of the first few ranks gets an equal run. Only rank 0 has the list."""
+
+    def __init__(self, graph: Graph, keys: Integers | None, holders: int) -> None:
+        self._comm = comm = graph.layout.comm
+        parts, runs = comm.gather(graph.sites.keys), None
+        if parts and keys is not None:
+            everyones = np.concatenate(parts)
+            order, firsts = np.argsort(everyones), np.cumsum([0, *map(len, parts)])
+            places = order[np.searchsorted(everyones, keys, sorter=order)]
+            runs = [(run, firsts) for run in [*np.array_split(places, holders), *[places[:0]] * (comm.size - holders)]]
+        places, firsts = comm.scatter(runs)
+        lengths = comm.allgather(len(places))
+        self.span = sum(lengths[: comm.rank]), sum(lengths)
+        """Where this rank's run starts, and the length of the whole."""
+        sources = np.searchsorted(firsts, places, side="right") - 1
+        by_source = np.argsort(sources, kind="stable")
+        self._arriving, self._placed = np.bincount(sources, minlength=comm.size), np.argsort(by_source)
+        wanted = comm.alltoall(np.split((places - firsts[sources])[by_source], np.cumsum(self._arriving)[:-1]))
+        self._leaving, self._sent = np.array(list(map(len, wanted))), np.concatenate(wanted)
+
+    def __call__(self, values: Floats) -> list[Floats]:
+        """From rows at this rank's sites to rows of its run."""
+        rows = [row.take(self._sent) for row in values]
+        return rows if self._comm.size == 1 else list(map(self._exchange, rows))
+
+    def _exchange(self, sent: Floats) -> Floats:
+        arrived = np.empty(len(self._placed))
+        self._comm.Alltoallv([sent, self._leaving], [arrived, self._arriving])
+        return arrived.take(self._placed)

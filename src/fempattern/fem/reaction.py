@@ -24,6 +24,14 @@ class Reaction:
         """At each owned node, about the square of the size of the Jacobian's largest eigenvalue."""
         return self._pace.values(now)[0]
 
+    def own_slopes(self, now: Snapshot) -> Floats:
+        return self._own_slopes.values(now)
+
+    @cached_property
+    def _own_slopes(self) -> AtNodes:
+        equations = self._terrain.equations
+        return AtNodes([r.diff(u) for r, u in zip(equations.reactions, equations.species, strict=True)], self._terrain)
+
     @cached_property
     def _pace(self) -> AtNodes:
         equations = self._terrain.equations

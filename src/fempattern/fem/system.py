@@ -80,6 +80,8 @@ class System:
         )
         """Whether there are only local reactions, and movement that never changes."""
         self._paces = self.recorded(self._pace_rows)
+        self.own_slopes = self.recorded(self._reaction.own_slopes)
+        """The diagonal of the reactions' Jacobian."""
 
     @property
     def stiff_taxis(self) -> bool:
@@ -145,11 +147,6 @@ class System:
         known = dict(zip(self.equations.species, self.densities(t, u), strict=True))
         return self.appraisal(formulas, self._clock(t), known)
 
-    def kinetics(self, t: float, u: Floats) -> dict[tuple[int, int], Floats]:
-        """The reactions' Jacobian at each owned node, by row and column."""
-        pairs = zip(self._reaction.blocks, self._reaction.entries(self.snapshot(t, u)), strict=True)
-        return {(block.species, block.input): slope for block, slope in pairs if block.input < len(self.names)}
-
     def paces(self, t: float, u: Floats) -> tuple[float, float]:
         """About the fastest rate of reaction at any node, and that of drift."""
         squared, *drifting = largest(self.comm, self._paces(t, u).max(axis=1, initial=0)).tolist()
@@ -184,7 +181,7 @@ class System:
         return self.snapshot(0, np.zeros((len(self.names), self.graph.layout.owned)), local=True)
 
     def fuse(self) -> Fused:
-        assert self.fusible
+        assert self.fusible and self.frozen is None
         now = self._rest
         conductances, leaks, sources = (
             self._diffusion.conductances(now),

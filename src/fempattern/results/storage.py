@@ -9,7 +9,7 @@ from typing import Any
 
 from fempattern import hdf5
 from fempattern.arrays import Floats
-from fempattern.hdf5 import get, h5py, put
+from fempattern.hdf5 import get, h5py
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.storage import restore, store
 from fempattern.records import from_fields
@@ -63,15 +63,6 @@ def read_landscape(path: Path) -> Landscape:
         return restore(file)
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    with writing(path) as file:
-        _store_frame(file, checkpoint.frame)
-        if checkpoint.bookmark:
-            put(file, "bookmark", json.dumps(vars(checkpoint.bookmark)))
-        if checkpoint.season_start:
-            _store_frame(file.create_group("season_start"), checkpoint.season_start)
-
-
 def read_checkpoint(path: Path) -> Checkpoint:
     with reading(path) as file:
         return Checkpoint(
@@ -106,14 +97,6 @@ def reading(path: Path) -> Iterator[h5py.File]:
             yield file
     except hdf5.CORRUPT as error:
         raise damaged(path, "there is no such file" if isinstance(error, FileNotFoundError) else error) from None
-
-
-def _store_frame(group: h5py.Group, frame: Frame) -> None:
-    group.attrs.update(time=frame.time, species=json.dumps(list(frame.species)))
-    for number, row in enumerate(frame.species.values()):
-        put(group, f"species/{number}", row)
-    if frame.pools:
-        put(group, "pools", json.dumps(frame.pools))
 
 
 def _restore_frame(group: h5py.Group) -> Frame:

@@ -27,10 +27,11 @@ from fempattern.results.folder import (
     frame_name,
     mode_name,
 )
-from fempattern.results.index import frame_grid, index
+from fempattern.results.index import frame_grids, index
+from fempattern.results.mould import write_checkpoint
 from fempattern.results.provenance import input_digests
 from fempattern.results.recovery import Recovery
-from fempattern.results.storage import Checkpoint, Frame, write_checkpoint, write_landscape
+from fempattern.results.storage import Checkpoint, Frame, write_landscape
 from fempattern.results.summary import Summary
 from fempattern.results.tables import modes_table, spectrum_table
 
@@ -41,7 +42,7 @@ _INDEX_TIME_SHARE = 0.05
 class Writer:
     def __init__(self, folder: Folder, landscape: Landscape, names: Sequence[str]) -> None:
         self._folder, self._landscape, self._names = folder, landscape, names
-        self._grids: list[str] = []
+        self._grid, self._grids = frame_grids(landscape, names), list[str]()
         self._rows = self._indexed = self._synced = 0
         self._index_due = 0.0
 
@@ -55,7 +56,7 @@ class Writer:
         """Remove what was written after the checkpoint, in an order that a kill may cut short."""
         folder, self._rows = self._folder, kept.rows
         folder.remove(folder.path / name for name in (SUMMARY, SPECTRUM, PICTURE, *[CHECKPOINT] * kept.stale))
-        self._grids = [frame_grid(self._landscape, self._names, t, frame_name(k)) for k, t in enumerate(kept.times)]
+        self._grids = [self._grid(t, frame_name(k)) for k, t in enumerate(kept.times)]
         self._write_index()
         folder.remove(file for file in reversed(folder.numbered("run")) if int(file.stem) >= len(kept.times))
         folder.tidy()
@@ -63,11 +64,17 @@ class Writer:
             os.truncate(folder.path / DIAGNOSTICS, kept.length)
         folder.sign(case.to_toml(), input_digests(case))
 
-    def frame(self, checkpoint: Checkpoint) -> None:
-        name = frame_name(len(self._grids))
-        with self._folder.replacing(name) as path:
-            write_checkpoint(path, self._counted(checkpoint, len(self._grids) + 1))
-        self._grids.append(frame_grid(self._landscape, self._names, checkpoint.frame.time, name))
+    def announce(self, checkpoint: Checkpoint, is_frame: bool) -> tuple[str, Checkpoint]:
+        """The name to store it by, and itself with its counts. All before a mere checkpoint outlasts a power cut."""
+        if not is_frame:
+            self._sync()
+        count = len(self._grids)
+        bookmark = checkpoint.bookmark and replace(checkpoint.bookmark, frames=count + is_frame, rows=self._rows)
+        return frame_name(count) if is_frame else CHECKPOINT, replace(checkpoint, bookmark=bookmark)
+
+    def add_frame(self, time: float) -> None:
+        """Once it is stored."""
+        self._grids.append(self._grid(time, frame_name(len(self._grids))))
         self.catch_up()
 
     @property
@@ -83,12 +90,6 @@ class Writer:
     def sample(self, time: float, values: Floats) -> None:
         self._append([time, *values.ravel().tolist()])
         self._rows += 1
-
-    def checkpoint(self, checkpoint: Checkpoint) -> None:
-        """It outlasts a power cut, and so does all that came before it."""
-        self._sync()
-        with self._folder.replacing(CHECKPOINT, durable=True) as path:
-            write_checkpoint(path, self._counted(checkpoint, len(self._grids)))
 
     def spectrum(self, spectra: Sequence[Power]) -> None:
         self._folder.write_text(SPECTRUM, spectrum_table(self._names, spectra))
@@ -107,14 +108,10 @@ class Writer:
             with self._folder.replacing(mode_name(number)) as path:
                 parts = dict(zip(names, [*shape.real, *shape.imag], strict=True))
                 write_checkpoint(path, Checkpoint(Frame(number, parts)))
-            grids.append(frame_grid(self._landscape, names, number, mode_name(number)))
+            grids.append(frame_grids(self._landscape, names)(number, mode_name(number)))
         self._folder.write_text(MODES_INDEX, index(grids))
         self._folder.write_text(MODES_TABLE, modes_table(found))
         self._folder.write_text(MODES, to_json(found))
-
-    def _counted(self, checkpoint: Checkpoint, frames: int) -> Checkpoint:
-        bookmark = checkpoint.bookmark and replace(checkpoint.bookmark, frames=frames, rows=self._rows)
-        return replace(checkpoint, bookmark=bookmark)
 
     def _sync(self) -> None:
         frames = map(frame_name, range(self._synced, len(self._grids)))

@@ -56,10 +56,12 @@ class Accuracy:
         self.explicit_rate = self.kinetic_rate + drifting
         """The same for all that IMEX takes explicitly."""
 
-    def ratio(self, error: Floats, lasting: Floats, new: Floats, dt: float, sharp: bool = False) -> float:
+    def ratio(
+        self, error: Floats, lasting: Floats, new: Floats, dt: float, explicit: bool = False, sharp: bool = False
+    ) -> float:
         """The error over what is allowed, for the step that ends at `new`. Later steps inherit its `lasting` part.
 
-        A `sharp` estimate is that of an explicit second-order step itself, and not of a method of lower order.
+        `explicit` says that diffusion was. A `sharp` estimate is of the step itself, and not of one of lower order.
         """
         brief = dt <= _BRIEF * self._t
         species = self._deviations(error, lasting, new, brief)
@@ -68,8 +70,8 @@ class Accuracy:
         ratios = []
         for now, later, uneven, amplitude, whole, moved, mean in species:
             # On a fine mesh, the solves or the stages add round-off of their own.
-            noise = ROUND_OFF + dt * self._diffusive_rate * (1e-15 if sharp else 1e-17 * moved)
-            ratios += [now / self.tolerance, later / (nodal + sharp * noise)]
+            noise = ROUND_OFF + dt * self._diffusive_rate * (1e-15 if explicit else 1e-17 * moved)
+            ratios += [now / self.tolerance, later / (nodal + explicit * noise)]
             if not brief:
                 ratios.append(uneven / (pattern * amplitude + noise))
             if not brief and dt * self.kinetic_rate > _HARMLESS:
@@ -102,7 +104,7 @@ class Accuracy:
         floor = np.array(floors)[:, None]
         sparse = (u > 0) & (u < floor)
         # Taken at the floor, since growth such as sqrt(u) has no bound below it.
-        slopes = system.kinetics(self._t, np.where(sparse, floor, u))
-        growth = max((np.max(v[sparse[i]], initial=0) for (i, j), v in slopes.items() if i == j), default=0.0)
-        growth = float(largest(system.comm, growth))
+        slopes = system.own_slopes(self._t, np.where(sparse, floor, u))
+        steepest = slopes.max(initial=0, where=sparse & np.isfinite(slopes))
+        growth = float(largest(system.comm, steepest))
         return (20 * self.tolerance) ** (1 / order) / growth if growth > 0 else math.inf

@@ -46,7 +46,7 @@ class Choice:
         if self._count % self._window:
             return 1
         self._marks = [*self._marks[-2:], (t, u)]
-        if self._count >= self._window * self._patience and (change := self._review_explicit(dt, spacing)):
+        if self._count >= self._window * self._patience and (change := self._review_explicit(dt)):
             return change
         self._cost = self._costs.implicit / self._costs.step(self.splitting, dt)
         has_room = min(spacing / 2, remaining / _TRIAL) > self._cost * dt
@@ -77,13 +77,13 @@ class Choice:
         self.splitting, self._count, self._marks = "implicit", 0, []
         self._explicit_reach, self._paid = min(max(reach, 1), limit), False
 
-    def _review_explicit(self, dt: float, spacing: float) -> float | None:
+    def _review_explicit(self, dt: float) -> float | None:
         """Between Chebyshev and IMEX."""
         costs, rate = self._costs, self._accuracy.explicit_rate
         if not costs.may_stabilise:
             return None
         other: Splitting = "chebyshev" if self.splitting == "imex" else "imex"
-        length = min(dt * costs.imex_lead, spacing, 3 / (rate or 1e-300)) if other == "imex" else dt / costs.imex_lead
+        length = min(dt, 3 / (rate or 1e-300)) if other == "imex" else dt
         if _CLEAR_GAIN * costs.step(other, length) / length > costs.step(self.splitting, dt) / dt:
             return None
         self.splitting, self._count, self._patience = other, 0, self._patience + (other == "imex")

@@ -8,7 +8,7 @@ from fempattern.case.schema import Time
 from fempattern.fem.system import System
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.scheme import Splitting
-from fempattern.solve.stabilised import stage_count
+from fempattern.solve.stabilised import FORMULAS
 
 _OVERHEAD = 80e3
 """Python's, for a step or for a stage of IMEX."""
@@ -29,15 +29,15 @@ class Costs:
         self._judging, self._stage = _OVERHEAD + _PASS * unknowns, _STAGE * unknowns + calls
         self.imex = self._judging + _IMEX_STAGES[time.order] * (_OVERHEAD + (_PASS + _SOLVE) * unknowns + calls)
         self.implicit = self.imex * (4.0 if graph.dimension == 1 else max(4.0, nodes**0.3))
-        self.imex_lead = max(3 * (1e-4 / time.tolerance) ** (1 / 2 - 1 / max(time.order, 2.5)), 1)
-        """How many times longer its steps are than Chebyshev's."""
+        self._formula = FORMULAS.get(time.order, FORMULAS[4])
         # On a line, a solve costs no more than a few stages. A fixed step cannot tell what it left undamped.
         self.may_stabilise = (
             may_stabilise
             and graph.dimension > 1
             and not (graph.well_mixed or system.still)
             and not time.step
-            and time.tolerance >= 1e-7
+            and time.order in FORMULAS
+            and time.tolerance >= 1e-10
             and system.fusible
         )
         self._decay = system.linear_rate if self.may_stabilise else 0
@@ -45,4 +45,5 @@ class Costs:
     def step(self, splitting: Splitting, dt: float) -> float:
         if splitting == "imex":
             return self.imex
-        return self._judging + self._stage * (1 + stage_count(dt * (self._decay + self._accuracy.explicit_rate)))
+        stages = self._formula.stages(dt * (self._decay + self._accuracy.explicit_rate))
+        return self._judging + self._formula.parts * self._stage * (1 + stages)

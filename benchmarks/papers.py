@@ -1,0 +1,97 @@
+"""Against three papers' own schemes, at the accuracy that each has at its published resolution."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from time import perf_counter
+
+import numpy as np
+import with_numpy
+from measuring import Run, Score, best_fixed_step, ours, quickest
+from rivals import show
+from scipy.interpolate import CubicSpline
+
+import fempattern as fp
+
+SEASONAL = {
+    "domain.cells": [50, 50],
+    "species.F.initial": 0.03,
+    "species.C.initial": "2.4 + 0.2*(cos(3*pi*y/40)*cos(4*pi*x/40) + cos(5*pi*y/40))",
+    "time.end": with_numpy.SEASONS[-1],
+    "output.every": with_numpy.SEASONS[0],
+}
+TAXIS = {
+    "species.u.initial": "1 + 0.8*cos(4*pi*x/30)",
+    "species.v.initial": 1,
+    "time.end": with_numpy.TAXIS_TIMES[-1],
+    "output.every": with_numpy.TAXIS_TIMES[0],
+}
+DAPHNIA = {
+    "species.n.initial": "20*exp(-4*(x - xb)^2)",
+    "time.end": float(with_numpy.DAPHNIA_TIMES[-1]),
+    "output": {"every": 1000, "sample": float(with_numpy.DAPHNIA_TIMES[0])},
+}
+
+
+def clocked(setting: str, work: Callable[[], np.ndarray]) -> Run:
+    start = perf_counter()
+    values = work()
+    return Run(setting, perf_counter() - start, np.nan, values)
+
+
+def loosest(work: Callable[[float], np.ndarray], converged: np.ndarray, cells: int, repeats: int) -> Run:
+    """The quickest tolerance of ode45 that adds under a tenth to the error of the grid."""
+    tolerances = (1e-2, 1e-3, 1e-4)
+    runs = [quickest(partial(clocked, f"{cells} cells, rtol {t:g}", partial(work, t)), repeats) for t in tolerances]
+    good = (run for run in runs if run.error(converged) < 1.1 * runs[-1].error(converged))
+    return min(good, key=lambda run: run.stepping)
+
+
+def coarsest(run: Callable[..., Run], meshes: Sequence[int], converged: np.ndarray, allowed: float) -> Run:
+    """The quickest setting on the first two meshes that can meet the error."""
+    found: dict[int, list[tuple[float, Callable[[], Run]]]] = {}
+    for cells, order, tolerance in product(meshes, (3, 4), (3e-2, 1e-2, 3e-3, 1e-3)):
+        if len(found) < 2 or cells in found:
+            with suppress(fp.SolveError):
+                if (tried := (again := partial(run, cells, order=order, tolerance=tolerance))()).error(
+                    converged
+                ) <= allowed:
+                    found.setdefault(cells, []).append((tried.stepping, again))
+    return quickest(min((pair for pairs in found.values() for pair in pairs), key=lambda pair: pair[0])[1])
+
+
+def on_cells(case: str, read: Callable, settings: dict, cells: int, **time: object) -> Run:
+    run = ours(case, read, settings | {"domain.cells": cells}, **time)
+    return replace(run, setting=f"{cells} cells, {run.setting}")
+
+
+def score(name: str, best: Run, theirs: Run, converged: np.ndarray) -> Score:
+    results = {"fempattern": best, name: theirs}
+    ratio = show({who: (run, run.error(converged)) for who, run in results.items()})[name]
+    return Score(f"speed over the paper's scheme: {name}", ratio, 5)
+
+
+def papers() -> Iterator[Score]:
+    run = partial(ours, "seasonal-spots", lambda result: result.array("C")[1:], SEASONAL)
+    converged, theirs = run(tolerance=1e-7).values, quickest(partial(clocked, "step 0.01", with_numpy.seasonal))
+    time = best_fixed_step(partial(run, tolerance=1e-3), 1, converged, theirs.error(converged))
+    yield score("seasonal spots", quickest(partial(run, **time, tolerance=1e-3)), theirs, converged)
+
+    def prey(result: fp.Result) -> np.ndarray:
+        centres = 30 * (np.arange(800) + 0.5) / 800
+        return CubicSpline(result.landscape.points[:, 0], result.array("u")[1:], axis=1)(centres)
+
+    run = partial(on_cells, "taxis-standing", prey, TAXIS)
+    converged = run(1600, tolerance=1e-6).values
+    theirs = loosest(lambda tolerance: with_numpy.taxis(tolerance)[1], converged, 800, repeats=1)
+    best = coarsest(run, (100, 140, 200, 280, 400, 560), converged, theirs.error(converged))
+    yield score("taxis waves", best, theirs, converged)
+
+    # These meshes put maturity midway between two nodes, or nearly.
+    run = partial(on_cells, "daphnia-b", lambda result: result.diagnostics["F"][None, 1:], DAPHNIA)
+    converged = run(1198, tolerance=1e-5).values
+    theirs = loosest(with_numpy.daphnia, converged, 300, repeats=3)
+    best = coarsest(run, (20, 27, 38, 49, 67, 96, 154), converged, theirs.error(converged))
+    yield score("Daphnia", best, theirs, converged)

@@ -1,0 +1,89 @@
+"""The benchmark problem on larger squares at the same resolution, and on more ranks."""
+
+import ctypes
+import json
+import tempfile
+from collections.abc import Iterator
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+from measuring import HERE, Score, command, process, table
+
+import fempattern as fp
+from fempattern.fem.compiler import address, load_library
+from fempattern.parallel import SELF
+
+_TRIAD = "void triad(long n, double *restrict a, double *b, double *c) { for (long i = 0; i < n; i++) a[i] = b[i] + 3 * c[i]; }"
+_BYTES_PER_STAGE = 2 * 5 * 8 + 4 * 8
+"""For each node: two species' four reads and one write, and four weights."""
+
+
+class Cost(NamedTuple):
+    nodes: int
+    stepping: float
+    process: float
+    memory: int
+
+
+def sized(cells: int, end: float = 200) -> dict[str, object]:
+    bounds = [[0, cells / 4]] * 2
+    time = {"time.method": "chebyshev", "time.step": 5, "time.end": end, "output.every": end}
+    return {"domain.cells": [cells, cells], "domain.bounds": bounds} | time
+
+
+def cost(cells: int, ranks: int = 1, repeats: int = 1) -> Cost:
+    found = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, memory, _ = process(*command(HERE / "problem.toml", folder, sized(cells)), ranks=ranks)
+            summary = fp.open_result(folder).summary
+            found.append(Cost(summary.nodes, summary.seconds["stepping"], seconds, memory))
+    return Cost(*map(min, zip(*found, strict=True)))
+
+
+def bandwidth() -> float:
+    """Bytes a second from main memory to one core, by McCalpin's triad."""
+    triad, arrays, times = load_library(_TRIAD, SELF).triad, np.ones((3, 30_000_000)), []
+    for _ in range(5):
+        start = perf_counter()
+        triad(*map(ctypes.c_long, (arrays.shape[1], *map(address, arrays))))
+        times.append(perf_counter() - start)
+    return arrays.nbytes / min(times)
+
+
+def scaling() -> Iterator[Score]:
+    small, one, two, large = cost(446, repeats=3), cost(706, repeats=2), cost(706, 2, repeats=2), cost(1413)
+    table(
+        ["nodes", "ranks", "stepping, s", "whole process, s", "peak memory, MB"],
+        (
+            [f"{c.nodes:,}", ranks, f"{c.stepping:.2f}", f"{c.process:.1f}", f"{c.memory / 1e6:,.0f}"]
+            for c, ranks in ((small, 1), (one, 1), (two, 2), (large, 1))
+        ),
+    )
+    yield Score("speed on 2 ranks over 1, at 500,000 nodes", one.stepping / two.stepping, 1.7)
+    yield Score("stepping, for 10 times the nodes", large.stepping / small.stepping, 12, False)
+    yield Score("the whole process, for 10 times the nodes", large.process / small.process, 12, False)
+    yield Score("peak memory at 2 million nodes, kB a node", large.memory / large.nodes / 1e3, 1.5, False)
+
+    counts = {ranks: _traffic(ranks) for ranks in (1, 2, 4, 8)}
+    table(
+        [
+            "ranks",
+            "nodes",
+            "ghosts",
+            "messages a step",
+            "kB sent a step",
+            "reductions a step",
+            "MB, rank 0",
+            "MB, others",
+        ],
+        ([ranks, *(f"{value:,.0f}" for value in found["row"])] for ranks, found in counts.items()),
+    )
+    rate = counts[1]["stages"] * 40 * large.nodes / large.stepping
+    print(f"\nA step has {counts[1]['stages']} stages. At 2 million nodes, a stage takes {1e9 / rate:.2f} ns a node:")
+    print(f"{rate * _BYTES_PER_STAGE / 1e9:.0f} GB/s of operands, where memory gives {bandwidth() / 1e9:.0f} GB/s.")
+
+
+def _traffic(ranks: int) -> dict:
+    return json.loads(process(HERE / "traffic.py", json.dumps(sized(446, end=20)), ranks=ranks)[2])

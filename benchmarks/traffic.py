@@ -1,0 +1,46 @@
+"""Under mpiexec: what the busiest rank holds, and what it sends in a step, for the problem with the given settings."""
+
+import json
+import resource
+import sys
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import fempattern as fp
+from fempattern.problem import prepare
+from fempattern.solve.stabilised import FORMULAS
+from fempattern.solve.stepper import Stepper
+
+
+class Counting(MPI.Intracomm):
+    """PETSc's log counts its own messages and reductions, but not these."""
+
+    reductions = 0
+
+    def Allreduce(self, *arguments: object) -> None:
+        Counting.reductions += 1
+        super().Allreduce(*arguments)
+
+
+PETSc.Log.begin()
+case = fp.load(__file__.replace("traffic.py", "problem.toml"), json.loads(sys.argv[1]))
+problem = prepare(case, comm := Counting(MPI.COMM_WORLD))
+stepper, event, layout = (
+    Stepper(problem.system, case.time, problem.start),
+    PETSc.Log.Event("step"),
+    problem.system.graph.layout,
+)
+stepper.step(case.time.end)
+Counting.reductions = 0
+with event:
+    stepper.step(case.time.end)
+logged = event.getPerfInfo()
+# PETSc counts a message at both of its ends.
+sent = logged["numMessages"] / 2, logged["messageLength"] / 2e3, logged["numReductions"] + Counting.reductions
+memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+rows = np.array(MPI.COMM_WORLD.allgather([layout.owned, layout.local - layout.owned, *sent, memory]))
+if comm.rank == 0:
+    row = [*rows[:, :-1].max(axis=0), rows[0, -1], rows[1:, -1].max(initial=0)]
+    print(json.dumps({"row": row, "stages": FORMULAS[2].stages(case.time.step * problem.system.linear_rate)}))
