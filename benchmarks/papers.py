@@ -1,10 +1,10 @@
-"""Against three papers' own schemes, at the accuracy that each has at its published resolution."""
+"""Against three papers' own schemes, at the accuracy that each has at its published resolution, or finer."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from time import perf_counter
 
 import numpy as np
@@ -59,7 +59,7 @@ def coarsest(run: Callable[..., Run], meshes: Sequence[int], converged: np.ndarr
                     converged
                 ) <= allowed:
                     found.setdefault(cells, []).append((tried.stepping, again))
-    return quickest(min((pair for pairs in found.values() for pair in pairs), key=lambda pair: pair[0])[1])
+    return quickest(min(chain(*found.values()), key=lambda pair: pair[0])[1], 9)
 
 
 def on_cells(case: str, read: Callable, settings: dict, cells: int, **time: object) -> Run:
@@ -67,31 +67,46 @@ def on_cells(case: str, read: Callable, settings: dict, cells: int, **time: obje
     return replace(run, setting=f"{cells} cells, {run.setting}")
 
 
-def score(name: str, best: Run, theirs: Run, converged: np.ndarray) -> Score:
+def score(name: str, best: Run, theirs: Run, converged: np.ndarray, finer: bool = False) -> Score:
     results = {"fempattern": best, name: theirs}
     ratio = show({who: (run, run.error(converged)) for who, run in results.items()})[name]
-    return Score(f"speed over the paper's scheme: {name}", ratio, 5)
+    return Score(f"speed over the paper's scheme: {name}{', 10 times finer' * finer}", ratio, 5)
 
 
-def papers() -> Iterator[Score]:
+def seasonal_spots() -> Iterator[Score]:
     run = partial(ours, "seasonal-spots", lambda result: result.array("C")[1:], SEASONAL)
-    converged, theirs = run(tolerance=1e-7).values, quickest(partial(clocked, "step 0.01", with_numpy.seasonal))
-    time = best_fixed_step(partial(run, tolerance=1e-3), 1, converged, theirs.error(converged))
-    yield score("seasonal spots", quickest(partial(run, **time, tolerance=1e-3)), theirs, converged)
+    converged = run(tolerance=1e-7).values
+    for steps, repeats in ((100, 9), (1000, 3)):
+        theirs = quickest(partial(clocked, f"step {1 / steps:g}", partial(with_numpy.seasonal, steps)), repeats)
+        time = best_fixed_step(run, 1, converged, theirs.error(converged))
+        yield score("seasonal spots", quickest(partial(run, **time), 9), theirs, converged, finer=steps > 100)
 
+
+def taxis_waves() -> Iterator[Score]:
     def prey(result: fp.Result) -> np.ndarray:
         centres = 30 * (np.arange(800) + 0.5) / 800
         return CubicSpline(result.landscape.points[:, 0], result.array("u")[1:], axis=1)(centres)
 
     run = partial(on_cells, "taxis-standing", prey, TAXIS)
     converged = run(1600, tolerance=1e-6).values
-    theirs = loosest(lambda tolerance: with_numpy.taxis(tolerance)[1], converged, 800, repeats=1)
-    best = coarsest(run, (100, 140, 200, 280, 400, 560), converged, theirs.error(converged))
-    yield score("taxis waves", best, theirs, converged)
+    # Stability sets its step, so the tolerance hardly matters.
+    theirs = clocked("800 cells, rtol 0.001", lambda: with_numpy.taxis(1e-3))
+    yield score(
+        "taxis waves", coarsest(run, (70, 100, 140, 200), converged, theirs.error(converged)), theirs, converged
+    )
 
+
+def daphnia() -> Iterator[Score]:
     # These meshes put maturity midway between two nodes, or nearly.
+    meshes = 20, 27, 38, 49, 67, 96, 125, 154, 212, 299, 357, 415, 589
     run = partial(on_cells, "daphnia-b", lambda result: result.diagnostics["F"][None, 1:], DAPHNIA)
     converged = run(1198, tolerance=1e-5).values
-    theirs = loosest(with_numpy.daphnia, converged, 300, repeats=3)
-    best = coarsest(run, (20, 27, 38, 49, 67, 96, 154), converged, theirs.error(converged))
-    yield score("Daphnia", best, theirs, converged)
+    for cells, repeats in ((300, 5), (3000, 1)):
+        theirs = loosest(partial(with_numpy.daphnia, cells=cells), converged, cells, repeats)
+        yield score(
+            "Daphnia", coarsest(run, meshes, converged, theirs.error(converged)), theirs, converged, cells > 300
+        )
+
+
+def papers() -> Iterator[Score]:
+    return chain(seasonal_spots(), taxis_waves(), daphnia())

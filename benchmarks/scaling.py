@@ -14,7 +14,9 @@ import fempattern as fp
 from fempattern.fem.compiler import address, load_library
 from fempattern.parallel import SELF
 
-_TRIAD = "void triad(long n, double *restrict a, double *b, double *c) { for (long i = 0; i < n; i++) a[i] = b[i] + 3 * c[i]; }"
+_TRIAD = """void triad(long n, double *restrict a, double *b, double *c) {
+  for (long i = 0; i < n; i++) a[i] = b[i] + 3 * c[i];
+}"""
 _BYTES_PER_STAGE = 2 * 5 * 8 + 4 * 8
 """For each node: two species' four reads and one write, and four weights."""
 

@@ -1,4 +1,4 @@
-"""FiPy's finite volumes on a given mesh: Crank-Nicolson for diffusion, and Adams-Bashforth for the reactions."""
+"""FiPy's finite volumes on a given mesh: fourth-order backward differences, with the reactions extrapolated."""
 
 import os
 import sys
@@ -10,6 +10,14 @@ import fipy
 import numpy as np
 import problem as p
 from fipy.meshes.mesh2D import Mesh2D
+
+SCHEMES = (
+    (1, [1], [1]),
+    (3 / 2, [2, -1 / 2], [2, -1]),
+    (11 / 6, [3, -3 / 2, 1 / 3], [3, -3, 1]),
+    (25 / 12, [4, -3, 4 / 3, -1 / 4], [4, -6, 4, -1]),
+)
+"""By order. Each step is one of backward Euler's, from a blend of the last states."""
 
 with np.load(sys.argv.pop(1)) as saved:
     points, cells, capacity = saved["points"], saved["cells"], saved["K"]
@@ -25,23 +33,23 @@ def reactions(prey: np.ndarray, predators: np.ndarray) -> np.ndarray:
 def solve(dt: float) -> tuple[float, list[np.ndarray]]:
     species = [fipy.CellVariable(mesh, value=v) for v in (p.starting_prey(*mesh.cellCenters.value), p.PREDATORS)]
     sources = [fipy.CellVariable(mesh) for _ in species]
-    # Half an implicit step, carried on as far again, is Crank-Nicolson's with one matrix to assemble.
     equations = [
         fipy.TransientTerm() == fipy.DiffusionTerm(diffusivity) + source
         for diffusivity, source in zip((p.D1, p.D2), sources, strict=True)
     ]
     solver = fipy.LinearPCGSolver(tolerance=1e-7, precon=None)
-    frames, before, start = [], None, perf_counter()
+    frames, states, rates, start = [], [], [], perf_counter()
     for begin, end in zip((0.0, *p.TIMES), p.TIMES, strict=False):
         for _ in range(round((end - begin) / dt)):
-            old = np.array([variable.value for variable in species])
-            now = reactions(*old)
-            midway = reactions(*(old + dt / 2 * now)) if before is None else 1.5 * now - 0.5 * before
-            for variable, equation, source, rate, last in zip(species, equations, sources, midway, old, strict=True):
-                source.value = rate
-                equation.solve(variable, dt=dt / 2, solver=solver)
-                variable.value = 2 * variable.value - last
-            before = now
+            states = [np.array([variable.value for variable in species]), *states][: len(SCHEMES)]
+            rates = [reactions(*states[0]), *rates][: len(SCHEMES)]
+            lead, past, extrapolation = SCHEMES[len(states) - 1]
+            blends, pushes = np.tensordot(past, states, 1) / lead, np.tensordot(extrapolation, rates, 1)
+            for variable, equation, source, blend, push in zip(
+                species, equations, sources, blends, pushes, strict=True
+            ):
+                variable.value, source.value = blend, push
+                equation.solve(variable, dt=dt / lead, solver=solver)
         frames.append(species[0].value.copy())
     return perf_counter() - start, frames
 

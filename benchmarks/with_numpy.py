@@ -36,7 +36,7 @@ def seasonal(steps: int = 100) -> np.ndarray:
     return np.array(frames)
 
 
-def taxis(tolerance: float, cells: int = 800) -> tuple[np.ndarray, np.ndarray]:
+def taxis(tolerance: float, cells: int = 800) -> np.ndarray:
     """Heilmann: upwind finite volumes and ode45. The mirrored kernel is applied by cosine transform. Gives the prey."""
     h = 30 / cells
     x, transform = h * (np.arange(cells) + 0.5), np.exp(-((np.pi * np.arange(cells) / 30) ** 2) / 2)
@@ -53,7 +53,7 @@ def taxis(tolerance: float, cells: int = 800) -> tuple[np.ndarray, np.ndarray]:
 
     start = np.concatenate([1 + 0.8 * np.cos(4 * np.pi * x / 30), np.ones(cells)])
     solved = solve_ivp(rate, (0, TAXIS_TIMES[-1]), start, "RK45", TAXIS_TIMES, rtol=tolerance, atol=1e-3 * tolerance)
-    return x, solved.y[:cells].T
+    return solved.y[:cells].T
 
 
 def daphnia(tolerance: float, cells: int = 300) -> np.ndarray:

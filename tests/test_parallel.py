@@ -16,8 +16,14 @@ CROWDING = line(0, 30, 90) + 'model = "schnakenberg"\nspecies.u.diffusion = "1 +
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.parametrize(
     "text, petsc",
-    [(PATTERN, ""), (PATTERN, "-diffusion_pc_type gamg"), (PATTERN + 'time.method = "implicit"', ""), (CROWDING, "")],
-    ids=["imex", "multigrid", "implicit", "nonlinear"],
+    [
+        (PATTERN, ""),
+        (PATTERN + 'time.method = "imex"', ""),
+        (PATTERN, "-diffusion_pc_type gamg"),
+        (PATTERN + 'time.method = "implicit"', ""),
+        (CROWDING, ""),
+    ],
+    ids=["auto", "imex", "multigrid", "implicit", "nonlinear"],
 )
 def test_the_answer_of_one_rank(case, tmp_path, ranks, text, petsc):
     loaded = case(text)
@@ -101,7 +107,7 @@ fp.run({str(path)!r}, {str(tmp_path / "out")!r}, progress=lambda t, steps: 1 / (
     assert done.returncode != 0 and "ZeroDivisionError" in done.stderr
 
 
-@pytest.mark.parametrize("method", ["imex", "implicit"])
+@pytest.mark.parametrize("method", ["chebyshev", "imex", "implicit"])
 def test_a_rank_may_own_no_nodes(case, tmp_path, method):
     text = 'domain = { shape = "rectangle", bounds = [[0, 1], [0, 1]], cells = [2, 1] }\nmodel = "schnakenberg"\n'
     loaded = case(text + f'time = {{ end = 0.1, method = "{method}" }}')

@@ -165,8 +165,8 @@ def test_a_pattern_from_a_run_is_stable(tmp_path):
     found = fp.modes(loaded, tmp_path / "modes", start=run.folder)
     assert found.kind == "stable"
     assert fp.open_result(tmp_path / "modes").frame()["u"] == approx(run.frame()["u"], abs=2e-3)
-    with pytest.raises(fp.InputError, match="--from .*its mesh"):
-        fp.modes(fp.load("tanner-1d", {"domain.cells": 300}), start=run.folder)
+    coarser = fp.modes(fp.load("tanner-1d", {"domain.cells": 300}), start=run.folder)
+    assert coarser.eigenvalues[0] == approx(found.eigenvalues[0], rel=0.05)
     with pytest.raises(fp.InputError, match="no species 'N'"):
         fp.modes(fp.load("stripes", {"domain.resolution": 4}), start=run.folder)
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 import fempattern as fp
 
-METHODS = pytest.mark.parametrize("method", ["imex", "implicit"])
+METHODS = pytest.mark.parametrize("method", ["chebyshev", "imex", "implicit"])
 
 # Inside the circle r = 1/2, D p = 1 and the level is 2 + x + r^2. Outside, D p = 6, and the level is the harmonic
 # function that continues it with the same flux, which is not 0. Everything decays as exp(-t).

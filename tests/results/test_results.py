@@ -1,5 +1,6 @@
 import json
 import shutil
+import zlib
 from pathlib import Path
 
 import meshio
@@ -7,9 +8,12 @@ import numpy as np
 import pytest
 import pyvista
 from helpers import ISLAND, line
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 import fempattern as fp
+from fempattern.results.mould import joined_checksum
 
 GROWTH = """
 parameters.source = 1
@@ -102,3 +106,8 @@ def test_format_1_still_opens(tmp_path):
     assert result.diagnostics["u_total"] == approx([2, 4])
     assert result.summary.species["u"].max == json.loads((folder / "summary.json").read_text())["species"]["u"]["max"]
     assert fp.run(folder / "case.toml", tmp_path / "new").frame()["u"] == approx(x + 1)
+
+
+@given(st.lists(st.binary(max_size=300), max_size=5))
+def test_checksums_of_parts_join_to_that_of_the_whole(parts):
+    assert joined_checksum((zlib.crc32(part), len(part)) for part in parts) == zlib.crc32(b"".join(parts))

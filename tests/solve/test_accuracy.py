@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.linalg import expm
 from scipy.special import erf
 
-METHODS = ["auto", "imex", "implicit"]
+METHODS = ["auto", "chebyshev", "imex", "implicit"]
 
 
 @pytest.mark.parametrize("method", METHODS)

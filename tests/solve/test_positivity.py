@@ -7,7 +7,9 @@ from pytest import approx
 from scipy.special import wrightomega
 
 
-@pytest.mark.parametrize("time", ["tolerance = 1e-3", 'method = "implicit"', 'method = "imex"', "step = 0.1"])
+@pytest.mark.parametrize(
+    "time", ["tolerance = 1e-3", 'method = "implicit"', 'method = "imex"', 'method = "chebyshev"', "step = 0.1"]
+)
 def test_a_sink_that_saturates_near_zero(case, time):
     text = """
     definitions.eaten = "u/(1e-4 + u)"

@@ -31,8 +31,9 @@ def test_auto_copes_with_stiff_kinetics(case, tolerance):
     assert got.steps < 50 * tolerance**-0.25
 
 
-def test_auto_stays_imex_while_a_pattern_forms(case):
-    assert simulate(case(square(0.5, 12) + 'model = "beddington-deangelis"\ntime.end = 200')).method == "imex"
+def test_auto_stays_explicit_in_the_reactions_while_a_pattern_forms(case):
+    text = 'model = "beddington-deangelis"\ntime.end = 200'
+    assert [simulate(case(land + text)).method for land in (line(0, 12), square(0.5, 12))] == ["imex", "chebyshev"]
 
 
 def test_a_settled_pattern_takes_long_steps(case):

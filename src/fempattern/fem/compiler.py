@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sysconfig
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,12 @@ def address(array: NDArray[Any]) -> int:
     except TypeError:
         assert array.flags.c_contiguous, "only a read-only array may need the slow way"
         return array.ctypes.data
+
+
+def bound(function: Any, *first: Any, free: int) -> Callable[..., None]:
+    """A compiled function with its first integers and arrays given. It still takes `free` integers or addresses."""
+    function.argtypes, function.restype = [ctypes.c_long] * (len(first) + free), None
+    return partial(function, *(word if isinstance(word, int) else address(word) for word in first))
 
 
 def _compiled(kind: str, key: Sequence[str], make: Callable[[Path], None], comm: Comm) -> Path:

@@ -1,6 +1,6 @@
 """The fields that nonlocal terms derive from the state, and how they answer a small change in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -10,7 +10,9 @@ from fempattern.arrays import Floats
 from fempattern.case.derived import Derived
 from fempattern.fem import passes
 from fempattern.fem.formulas import AtNodes, Terrain
+from fempattern.fem.layout import Layout
 from fempattern.fem.operators import Operators
+from fempattern.fem.tape import Tape
 from fempattern.fem.term import Snapshot
 
 
@@ -27,16 +29,17 @@ class _Layer:
             passes.copy(operator(argument), inputs[row])
 
     def perturb(self, slopes: Floats, changes: Floats) -> None:
-        arguments = np.zeros((len(self._rows), changes.shape[1]))
+        arguments = passes.zeros(len(self._rows), changes.shape[1])
         for (row, column), slope in zip(self.arguments.places, slopes, strict=True):
-            arguments[row] += slope * changes[column]
+            passes.add_product(slope, changes[column], arguments[row])
         self.store(arguments, changes)
 
 
 class DerivedFields:
     def __init__(self, terrain: Terrain, operators: Operators) -> None:
         equations, layout = terrain.equations, terrain.graph.layout
-        self._count, self._variables = len(equations.species), len(equations.variables)
+        self._layout = layout
+        self._count, self.variables = len(equations.species), len(equations.variables)
         self._fixed = np.zeros((len(equations.inputs), layout.owned))
         self._layers: list[_Layer] = []
         for (changes, _), fields in groupby(equations.derived, lambda field: (field.changes, field.depth)):
@@ -58,15 +61,29 @@ class DerivedFields:
             layer.store(layer.arguments.values(now), now.owned)
         return now
 
-    def linearise(self, now: Snapshot) -> Callable[[Floats], Floats]:
-        """The function from a change in the species to the change in every input that can change."""
-        slopes = [layer.arguments.slopes(now) for layer in self._layers]
+    def response(self) -> "Response":
+        return Response(self._layers, self.variables, self._layout)
 
-        def perturb(change: Floats) -> Floats:
-            changes = np.empty((self._variables, change.shape[1]))
-            changes[: self._count] = change
-            for layer, slope in zip(self._layers, slopes, strict=True):
-                layer.perturb(slope, changes)
-            return changes
 
-        return perturb
+class Response:
+    """From a small change in the species, the change in every input that can change."""
+
+    def __init__(self, layers: Sequence[_Layer], variables: int, layout: Layout) -> None:
+        self._layers, self._shape = layers, (variables, layout.owned)
+        self._slopes = [np.empty((len(layer.arguments.places), layout.owned)) for layer in layers]
+        self._tape = Tape(self._perturb, layout.comm)
+
+    def linearise(self, now: Snapshot) -> None:
+        for layer, slopes in zip(self._layers, self._slopes, strict=True):
+            slopes[:] = layer.arguments.slopes(now)
+
+    def __call__(self, change: Floats) -> Floats:
+        """In an array that the next call reuses."""
+        return self._tape(0, change)
+
+    def _perturb(self, _t: float, change: Floats) -> Floats:
+        changes = np.empty(self._shape)
+        passes.copy(change, changes[: len(change)])
+        for layer, slopes in zip(self._layers, self._slopes, strict=True):
+            layer.perturb(slopes, changes)
+        return changes

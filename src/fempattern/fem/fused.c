@@ -70,7 +70,7 @@ static void stage(const Fused *fused, const Stage c, long j, long from, long to)
 }
 
 /* Those of the tasks whose stage, counted from `base`, is before `end`. */
-void perform(const Fused *f, const Stage *stages, long base, long end, long count, const int (*tasks)[3]) {
+void perform(const Fused *f, long count, const int (*tasks)[3], const Stage *stages, long base, long end) {
   for (long i = 0; i < count; i++) {
     const long j = base + tasks[i][0];
     if (j < end) stage(f, stages[j], j, tasks[i][1], tasks[i][2]);

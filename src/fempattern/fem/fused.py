@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from fempattern.arrays import Flags, Floats
-from fempattern.fem.compiler import address, load_library, source_beside
+from fempattern.fem.compiler import address, bound, load_library, source_beside
 from fempattern.fem.formulas import Sampler, Terrain
 from fempattern.fem.kernel import Kernel
 from fempattern.fem.stencil import HEADER
-from fempattern.fem.tape import call
 from fempattern.fem.term import Snapshot
 from fempattern.fem.wavefront import wavefront
 from fempattern.parallel import largest
@@ -56,19 +55,20 @@ class Fused:
         )
         shared = not largest(comm, any(own is not weights[0] for own in weights))
         sizes = f"#define SPECIES {self._count}\n#define INPUTS {inputs}\n#define SHARED {int(shared)}\n"
-        self._perform = load_library(sizes + HEADER + source_beside(__file__), comm).perform
-        self._wavefront = wavefront(stencil, DEPTH)
+        perform = load_library(sizes + HEADER + source_beside(__file__), comm).perform
+        self._wavefront = inner, outer = wavefront(stencil, DEPTH)
+        self._inner, *self._outer = (bound(perform, self._description, len(t), t, free=3) for t in (inner, *outer))
 
     def advance(self, u: Floats, stages: Floats) -> tuple[Floats, Floats]:
         """The last two stages, in arrays that the next call reuses. `stages` has a row for each, as C's `Stage`."""
-        owned, count, (inner, outer) = self._graph.layout.owned, len(stages), self._wavefront
-        self._start[: self._count, :owned] = u
+        layout, count, table = self._graph.layout, len(stages), address(stages)
+        self._start[: self._count, : (owned := layout.owned)] = u
         for base in range(0, count, DEPTH):
             self._refresh(base)
-            call(self._perform, self._description, stages, base, count, len(inner), inner)
-            for stage in range(1, min(DEPTH, count - base)) if self._graph.layout.comm.size > 1 else ():
+            self._inner(table, base, count)
+            for stage in range(1, min(DEPTH, count - base)) if layout.comm.size > 1 else ():
                 self._refresh(base + stage)
-                call(self._perform, self._description, stages, base, count, len(outer[stage]), outer[stage])
+                self._outer[stage](table, base, count)
         return self._turns[count % 2][: self._count, :owned], self._turns[(count - 1) % 2][: self._count, :owned]
 
     def clear(self) -> None:

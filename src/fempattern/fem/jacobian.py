@@ -1,6 +1,6 @@
 """The matrix shift * I - J of an implicit step, where J is the exact Jacobian of some terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
+from fempattern.fem.derived import DerivedFields, Response
 from fempattern.fem.layout import Layout
-from fempattern.fem.term import Block
+from fempattern.fem.term import Block, Snapshot
 from fempattern.fem.unwrapped import set_entries
-
-type Perturbation = Callable[[Floats], Floats]
-"""From a change in the species to the change in all the inputs."""
 
 
 class Jacobian:
     """Its local part is sparse. What acts through derived fields is applied by the chain rule, and never formed."""
 
-    def __init__(self, layout: Layout, blocks: Sequence[Block], held: NDArray[np.bool_], inputs: int) -> None:
-        count = len(held)
+    def __init__(
+        self, layout: Layout, blocks: Sequence[Block], held: NDArray[np.bool_], derived: DerivedFields
+    ) -> None:
+        count, inputs = len(held), derived.variables
         unknowns, self._free = layout.unknowns(count), ~held
         # PETSc passes over entries with a negative index.
         unknowns[layout.with_ghosts(held.astype(np.float64)) > 0] = -1
@@ -34,11 +34,13 @@ class Jacobian:
         if far:
             fields = layout.unknowns(inputs - count)
             places = [(unknowns[b.species, b.nodes], fields[b.input - count, b.sources]) for b in far]
-            self._action = _Action(self.local, layout.coupling(count, inputs - count, *places), self._free)
+            self._action = _Action(
+                self.local, layout.coupling(count, inputs - count, *places), self._free, derived.response()
+            )
             self.exact = PETSc.Mat().createPython(self.local.getSizes(), self._action, comm=layout.comm)
             self.exact.setUp()
 
-    def fill(self, shift: float, entries: Sequence[Floats], linearise: Callable[[], Perturbation]) -> None:
+    def fill(self, shift: float, entries: Sequence[Floats], now: Snapshot) -> None:
         """`entries` are those of the blocks."""
         pairs = list(zip(entries, self._is_local, strict=True))
         set_entries(
@@ -46,7 +48,7 @@ class Jacobian:
         )
         if self.exact is not self.local:
             set_entries(self._action.through_fields, -np.concatenate([e for e, local in pairs if not local]))
-            self._action.perturb = linearise()
+            self._action.response.linearise(now)
 
     def apply(self, change: Floats) -> Floats:
         """The exact matrix times rows of values."""
@@ -70,14 +72,14 @@ class Jacobian:
 
 
 class _Action:
-    perturb: Perturbation
-
-    def __init__(self, local: PETSc.Mat, through_fields: PETSc.Mat, free: NDArray[np.bool_]) -> None:
-        self._local, self.through_fields, self._free = local, through_fields, free
+    def __init__(
+        self, local: PETSc.Mat, through_fields: PETSc.Mat, free: NDArray[np.bool_], response: Response
+    ) -> None:
+        self._local, self.through_fields, self._free, self.response = local, through_fields, free, response
         self._fields = through_fields.createVecRight()
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        changes = self.perturb(x.array_r.reshape(self._free.shape) * self._free)
+        changes = self.response(x.array_r.reshape(self._free.shape) * self._free)
         self._fields.array_w[:] = changes[len(self._free) :].ravel()
         self._local.mult(x, y)
         self.through_fields.multAdd(self._fields, y, y)

@@ -51,6 +51,10 @@ def add(x: Floats, out: Floats) -> None:
     call(_compiled.c.add, x.size, x, out)
 
 
+def add_product(x: Floats, y: Floats, out: Floats) -> None:
+    call(_compiled.c.add_product, len(out), x, y, out)
+
+
 def scale(factors: Floats, out: Floats) -> None:
     """The factors are for one row, or for all."""
     call(_compiled.c.scale, out.size // max(factors.size, 1), factors.size, factors, out)
@@ -65,7 +69,7 @@ def sum_of_products(first: Sequence[Floats] | Floats, second: Sequence[Floats] |
     """Of rows, column by column."""
     out = zeros(len(first[0]))
     for x, y in zip(first, second, strict=True):
-        call(_compiled.c.add_product, len(out), x, y, out)
+        add_product(x, y, out)
     return out
 
 

@@ -165,15 +165,13 @@ class System:
         return self._diffusion.fastest_rate(self.snapshot(t, u))
 
     def movement_rate(self, t: float, u: Floats) -> float:
-        """The same with leaks, and closer if movement is linear."""
-        if self.linear_movement:
-            return self.linear_rate
+        """The same with leaks."""
         now = self.snapshot(t, u)
         return self._diffusion.fastest_rate(now) + float(largest(self.comm, self._exchange.leaks(now).max(initial=0)))
 
     @cached_property
     def linear_rate(self) -> float:
-        """Of movement that is linear."""
+        """A closer bound, for movement that is linear."""
         return self._diffusion.spectral_bound(self._rest, self._exchange.leaks(self._rest))
 
     @property
@@ -248,10 +246,10 @@ class Sum:
 
     def create_jacobian(self) -> Jacobian:
         system, blocks = self._system, [block for term in self.terms for block in term.blocks]
-        return Jacobian(system.graph.layout, blocks, system.held.held, len(system.equations.variables))
+        return Jacobian(system.graph.layout, blocks, system.held.held, system.derived)
 
     def fill(self, jacobian: Jacobian, shift: float, t: float, u: Floats) -> None:
         """Set it to shift * I - J, where J is the Jacobian of `rate`."""
         now = self._system.snapshot(t, u, self._local)
         entries = [entries for term in self.terms for entries in term.entries(now)]
-        jacobian.fill(shift, entries, lambda: self._system.derived.linearise(now))
+        jacobian.fill(shift, entries, now)

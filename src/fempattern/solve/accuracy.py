@@ -29,7 +29,7 @@ class Accuracy:
     """
 
     def __init__(self, system: System, time: Time, start: Floats, t: float = 0) -> None:
-        self._system, self.tolerance, self.norms = system, time.tolerance, Norms(system.graph.layout)
+        self._system, self.tolerance, self.norms = system, time.tolerance, Norms(system.graph.layout, len(start))
         self._floors: list[float] = np.where(system.signed, 1.0, SPARSE).tolist()
         # These factors are calibrated on converged runs, to give like errors whichever measure rules.
         # The estimates of the higher orders are hardly larger than the errors, which add up from step to step.
@@ -51,9 +51,9 @@ class Accuracy:
     def start_step(self, t: float, u: Floats) -> None:
         self._t, self._old, self._extents = t, u, self.norms.extents(u)
         self.record = np.maximum(self.record, [extent.size for extent in self._extents])
-        self.kinetic_rate, drifting = self._system.paces(t, u)
+        self.kinetic_rate, self.drift_rate = self._system.paces(t, u)
         """About the largest eigenvalue of the reactions' Jacobian, in size, at any node."""
-        self.explicit_rate = self.kinetic_rate + drifting
+        self.explicit_rate = self.kinetic_rate + self.drift_rate
         """The same for all that IMEX takes explicitly."""
 
     def ratio(

@@ -1,5 +1,7 @@
 """PETSc's additive Runge-Kutta methods. `imex` takes reactions and drift explicitly; `implicit` takes nothing so."""
 
+import math
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -15,8 +17,8 @@ from fempattern.solve.stages import LinearStages, NewtonStages
 
 _EXPLICIT_TYPES = ("euler", "rk", "ssp")
 _TABLEAUX = {2: "2e", 3: "3", 4: "4", 5: "5"}
-_EXPLICIT_TABLEAUX = {2: ("3bs", 2), 3: ("3bs", 2), 4: ("5dp", 4), 5: ("5dp", 4)}
-"""For when nothing is implicit, each with the order of its estimate."""
+_EXPLICIT_TABLEAUX = {2: ("3bs", 2, 2.5), 3: ("3bs", 2, 2.5), 4: ("5dp", 4, 3.3), 5: ("5dp", 4, 3.3)}
+"""For when nothing is implicit: each with the order of its estimate, and its longest stable step for a rate of 1."""
 
 
 class Additive(Scheme):
@@ -25,12 +27,12 @@ class Additive(Scheme):
         self.order, self._spare, self._embedded_order = time.order, self._state.duplicate(), 0
         self._stages: LinearStages | NewtonStages | None = None
         self._explicit = system.forces if splitting == "imex" else None
-        ts = self.ts
+        ts, self._reach = self.ts, math.inf
         # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
         ts.setRHSFunction(self._right_side, self._state.duplicate())
         if self._explicit and system.still and not (self._fixed or solvers_given()):
             ts.setType(PETSc.TS.Type.RK)
-            tableau, self._embedded_order = _EXPLICIT_TABLEAUX[time.order]
+            tableau, self._embedded_order, self._reach = _EXPLICIT_TABLEAUX[time.order]
             ts.setRKType(tableau)
         else:
             ts.setType(PETSc.TS.Type.ARKIMEX)
@@ -40,6 +42,10 @@ class Additive(Scheme):
             else:
                 self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
         self._configure()
+
+    def longest_step(self, t: float, u: Floats) -> float:
+        """Past drift's limit, error control would find out only from the noise that grew."""
+        return self._reach / (self._accuracy.drift_rate or 1e-300)
 
     def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:
         """TSAdapt's own norm cannot tell a pattern from its background, so the error is judged here."""

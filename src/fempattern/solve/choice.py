@@ -27,7 +27,7 @@ class Choice:
     def __init__(self, system: System, accuracy: Accuracy, splitting: Splitting, costs: Costs) -> None:
         self.splitting = splitting
         self._comm, self._accuracy, self._costs = system.comm, accuracy, costs
-        self._window = max(8, round(costs.implicit / costs.imex))
+        self._window = min(max(8, round(costs.implicit / costs.imex)), 40)
         self._marks: list[tuple[float, Floats]] = []
         self._count, self._patience = 0, 1
         self._explicit_reach, self._paid = 1.0, False

@@ -27,8 +27,13 @@ class Costs:
             _LIBRARY_CALL * nodes * len(set().union(*(r.atoms(*_SLOW_FUNCTIONS) for r in system.equations.reactions)))
         )
         self._judging, self._stage = _OVERHEAD + _PASS * unknowns, _STAGE * unknowns + calls
-        self.imex = self._judging + _IMEX_STAGES[time.order] * (_OVERHEAD + (_PASS + _SOLVE) * unknowns + calls)
-        self.implicit = self.imex * (4.0 if graph.dimension == 1 else max(4.0, nodes**0.3))
+        stages = _IMEX_STAGES[time.order]
+        solving = self._judging + stages * (_OVERHEAD + (_PASS + _SOLVE) * unknowns + calls)
+        self.imex = (
+            self._judging + stages * (_OVERHEAD / 10 + 3 * _PASS * unknowns + calls) if system.still else solving
+        )
+        nonlocal_terms = system.equations.variables != system.equations.species
+        self.implicit = solving * (4.0 if graph.dimension == 1 else max(4.0, nodes**0.3)) * (1 + nonlocal_terms)
         self._formula = FORMULAS.get(time.order, FORMULAS[4])
         # On a line, a solve costs no more than a few stages. A fixed step cannot tell what it left undamped.
         self.may_stabilise = (

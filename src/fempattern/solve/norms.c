@@ -4,7 +4,7 @@
 static inline double larger(double a, double b) { return a > b ? a : b; }
 
 /* For each row: its depth below 0, its size, its least positive value negated, and whether any is not finite. */
-void extent(long rows, long n, const double *u, double (*out)[4]) {
+void extent(long rows, long n, double (*out)[4], const double *u) {
   for (long k = 0; k < rows; k++, u += n) {
     double depth = 0, size = 0, least = -INFINITY, nothing = 0;
 #pragma omp simd reduction(max : depth, size, least) reduction(+ : nothing)
@@ -18,7 +18,7 @@ void extent(long rows, long n, const double *u, double (*out)[4]) {
   }
 }
 
-void sums(long rows, long n, const double *lasting, const double *new, double (*out)[2]) {
+void sums(long rows, long n, double (*out)[2], const double *lasting, const double *new) {
   for (long k = 0; k < rows; k++, lasting += n, new += n) {
     double error = 0, level = 0;
 #pragma omp simd reduction(+ : error, level)
@@ -29,8 +29,8 @@ void sums(long rows, long n, const double *lasting, const double *new, double (*
 
 typedef struct { double unit, floor, mean_error, mean_level; } Scale;
 
-void squares(long rows, long n, const Scale *scales, const double *error, const double *lasting, const double *old,
-             const double *new, double (*out)[6]) {
+void squares(long rows, long n, const Scale *scales, double (*out)[6], const double *lasting, const double *new,
+             const double *error, const double *old) {
   for (long k = 0; k < rows; k++, error += n, lasting += n, old += n, new += n) {
     const Scale s = scales[k];
     double now = 0, later = 0, uneven = 0, amplitude = 0, whole = 0, moved = 0;

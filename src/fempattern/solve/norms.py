@@ -1,15 +1,13 @@
 """The sums and extremes over all ranks by which a step is judged."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fempattern.arrays import Floats
-from fempattern.fem.compiler import load_library, source_beside
+from fempattern.fem.compiler import address, bound, load_library, source_beside
 from fempattern.fem.layout import Layout
-from fempattern.fem.tape import call
 from fempattern.parallel import largest, total
 
 
@@ -42,16 +40,21 @@ class Deviations(NamedTuple):
 
 
 class Norms:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, species: int) -> None:
         self._comm, self._nodes = layout.comm, layout.size
-        self._library = load_library(source_beside(__file__), layout.comm)
-        self._latest: tuple[Floats, list[Extent]] | None = None
+        library = load_library(source_beside(__file__), layout.comm)
+        self._shape, self._latest = (species, layout.owned), (np.empty(0), list[Extent]())
+        self._extents, self._sums, self._scales, self._squares = (np.empty((species, n)) for n in (4, 2, 4, 6))
+        self._find_extents = bound(library.extent, *self._shape, self._extents, free=1)
+        self._add_up = bound(library.sums, *self._shape, self._sums, free=2)
+        self._add_squares = bound(library.squares, *self._shape, self._scales, self._squares, free=4)
 
     def extents(self, u: Floats) -> list[Extent]:
         """`u` must not be changed in place afterwards."""
-        if self._latest is None or self._latest[0] is not u:
-            call(self._library.extent, *u.shape, np.ascontiguousarray(u), out := np.empty((len(u), 4)))
-            rows = largest(self._comm, out).tolist()
+        if self._latest[0] is not u:
+            contiguous = np.ascontiguousarray(u)
+            self._find_extents(address(contiguous))
+            rows = largest(self._comm, self._extents).tolist()
             self._latest = u, [Extent(depth, size, -least, not bad) for depth, size, least, bad in rows]
         return self._latest[1]
 
@@ -59,13 +62,13 @@ class Norms:
         self, error: Floats, lasting: Floats, old: Floats, new: Floats, scales: Sequence[tuple[float, float]]
     ) -> list[Deviations]:
         """Each species has a scale, and the share of it below which a density counts as no smaller."""
-        error, lasting, old, new = map(np.ascontiguousarray, (error, lasting, old, new))
-        call(self._library.sums, *new.shape, lasting, new, sums := np.empty((len(new), 2)))
-        pairs = zip(scales, total(self._comm, sums).tolist(), strict=True)
-        table = [(1 / scale, floor, a / self._nodes, b / self._nodes) for (scale, floor), (a, b) in pairs]
-        out = np.empty((len(new), 6))
-        call(self._library.squares, *new.shape, np.array(table), error, lasting, old, new, out)
-        return [
-            Deviations._make([*(math.sqrt(square / self._nodes) for square in squares), abs(unit * mean)])
-            for squares, (unit, _, mean, _) in zip(total(self._comm, out).tolist(), table, strict=True)
+        arrays = list(map(np.ascontiguousarray, (lasting, new, error, old)))
+        addresses = list(map(address, arrays))
+        self._add_up(*addresses[:2])
+        pairs = zip(scales, total(self._comm, self._sums).tolist(), strict=True)
+        self._scales[:] = table = [
+            (1 / scale, floor, a / self._nodes, b / self._nodes) for (scale, floor), (a, b) in pairs
         ]
+        self._add_squares(*addresses)
+        rows = np.sqrt(total(self._comm, self._squares) / self._nodes).tolist()
+        return [Deviations._make([*row, abs(unit * mean)]) for row, (unit, _, mean, _) in zip(rows, table, strict=True)]

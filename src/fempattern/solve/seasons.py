@@ -75,6 +75,8 @@ class Turnover:
     def _checked(self, t: float, values: Floats, rows: list[int], source: str) -> Floats:
         system, points = self._system, self._system.graph.sites.points
         unsigned = ~system.signed[rows, None]
+        if not largest(system.comm, not 0 <= values.min(initial=0) <= values.max(initial=0) < np.inf):
+            return values
         scale = largest(system.comm, np.nan_to_num(np.abs(values), posinf=0).max(axis=1, initial=0))[:, None]
         badness = np.where(np.isfinite(values), np.where(unsigned, -values - 1e-9 * scale, 0), np.inf)
         depth, row, place = system.worst(badness, points)

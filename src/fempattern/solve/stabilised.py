@@ -92,6 +92,7 @@ class Stabilised(Scheme):
         super().__init__(system, accuracy, time)
         self.order, self._formula = time.order, FORMULAS[time.order]
         self._fused = system.fuse() if system.fusible and system.frozen is None else None
+        self._decay = system.linear_rate if system.linear_movement else None
         self._changes = np.empty((len(self._formula.weights), *self._values.shape))
         self._weights = np.array([self._formula.weights, self._formula.errors], dtype=np.float64)
         self._weigh = load_library(_WEIGH, system.comm).weigh
@@ -119,8 +120,8 @@ class Stabilised(Scheme):
         self._estimate = self._changes[0]
 
     def _take(self, table: Floats, t: float, dt: float, u: Floats) -> tuple[Floats, Floats]:
-        stages = table * [dt, 1, 1, 1, dt, dt]
-        stages[:, 0] = (t + stages[:, 0]).clip(*self._window)
+        stages = table * np.array([dt, 1, 1, 1, dt, dt])
+        stages[:, 0] = np.minimum(np.maximum(t + stages[:, 0], self._window[0]), self._window[1])
         return self._fused.advance(u, stages) if self._fused else self._advance(u, stages)
 
     def _advance(self, start: Floats, stages: Floats) -> tuple[Floats, Floats]:
@@ -134,8 +135,7 @@ class Stabilised(Scheme):
         return older.copy(), last
 
     def _fastest(self, t: float, u: Floats) -> float:
-        system = self._system
-        decay = system.movement_rate(t, u) if system.linear_movement else _MARGIN * system.movement_rate(t, u.copy())
+        decay = _MARGIN * self._system.movement_rate(t, u.copy()) if self._decay is None else self._decay
         return decay + _MARGIN * self._accuracy.explicit_rate
 
     def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:

@@ -80,6 +80,7 @@ class Stepper:
         self._opening = 0.0
         """A length that suited the first step of the last season: 0 before any, and NaN while it is awaited."""
         self._greeted = False
+        self._schemes[first] = self._create(first)
 
     @property
     def method(self) -> str:
@@ -166,12 +167,13 @@ class Stepper:
     def _scheme(self) -> Scheme:
         splitting = self._choice.splitting
         if splitting not in self._schemes:
-            self._schemes[splitting] = (
-                Stabilised(self._system, self._accuracy, self._time)
-                if splitting == "chebyshev"
-                else Additive(self._system, splitting, self._accuracy, self._time)
-            )
+            self._schemes[splitting] = self._create(splitting)
         return self._schemes[splitting]
+
+    def _create(self, splitting: Splitting) -> Scheme:
+        if splitting == "chebyshev":
+            return Stabilised(self._system, self._accuracy, self._time)
+        return Additive(self._system, splitting, self._accuracy, self._time)
 
     def _first_step(self) -> float:
         """A small part of the time in which anything changes much."""
