@@ -123,7 +123,7 @@ def fewest_steps(
 
     if order and np.isfinite(first := error(steps)):
         steps = max(round(steps * (first / allowed) ** (1 / order)), 1)
-    stride = 1 + steps // 50
+    stride = 1 + steps // 25
     while error(steps) > allowed:
         steps += stride
     while error(steps - stride) <= allowed:

@@ -100,5 +100,5 @@ def island() -> Iterator[Score]:
         land, capacities = fp.run(case, folder).landscape, {"forest": 3.0, "meadow": 2.7, "scrub": 2.3}
         by_cell = np.array([capacities[name] for name in land.patches])[land.cell_patches]
         np.savez(mesh := f"{folder}/mesh.npz", points=land.points, cells=land.cells, K=by_cell)
-        results["FiPy"] = measure_second_order("with_fipy.py", 100, mesh)
+        results["FiPy"] = measure_second_order("with_fipy.py", 170, mesh)
     yield Score("speed over FiPy's, on the island", show(results)["FiPy"], 30)

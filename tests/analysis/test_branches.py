@@ -159,8 +159,8 @@ def test_four_tiles_hold_the_published_patterns(tmp_path):
     assert sorted(patterns) == approx([0.189625, 0.2564217], rel=1e-5)
 
     with (tmp_path / "diagram.csv").open() as file:
-        row = next(r for r in csv.DictReader(file) if r["branch"] == "1" and r["kind"] == "fold" and r["frame"])
-    with meshio.xdmf.TimeSeriesReader(tmp_path / "branches" / "1" / "solution.xdmf") as reader:
+        row = next(r for r in csv.DictReader(file) if r["kind"] == "fold" and r["frame"])
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "branches" / row["branch"] / "solution.xdmf") as reader:
         reader.read_points_cells()
         assert reader.read_data(int(row["frame"]))[1]["u"].max() == float(row["u_max"])
     (tmp_path / "branches" / "1" / "mine.txt").write_text("kept")

@@ -38,11 +38,13 @@ def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
     points = landscape.points if landscape else np.empty((0, coordinates))
     element = basix.ufl.element("Lagrange", "interval" if corners == 2 else "triangle", 1, shape=(coordinates,))
     options: dict[str, Any] = {}
-    # DOLFINx 0.9 needs no telling.
     if branches > 2 and "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
         options["max_facet_to_cell_links"] = branches
         if comm.size > 1:
             options["partitioner"] = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, branches)
+    elif branches > 2:
+        # DOLFINx 0.9 would cut a fork that ranks share, so rank 0 keeps the whole river.
+        options["partitioner"] = lambda *_: dolfinx.graph.adjacencylist(np.zeros((len(cells), 1), dtype=np.int32))
     mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element), **options)
     originals = np.array(mesh.topology.original_cell_index)
     cell_patches = ask_root(comm, lambda asked: landscape.cell_patches[asked] if landscape else asked, originals)
