@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ISLAND, fempattern, launch, line, tiles
+from helpers import ISLAND, fempattern, grid, launch, line, tiles, write_mesh
 from pytest import approx
 
 import fempattern as fp
@@ -114,3 +114,27 @@ def test_a_rank_may_own_no_nodes(case, tmp_path, method):
     done = fempattern("run", loaded.document.path, "-o", tmp_path / "many", ranks=4)
     assert done.returncode == 0, done.stderr
     assert fp.open_result(tmp_path / "many").frame()["u"] == approx(fp.run(loaded, tmp_path / "one").frame()["u"])
+
+
+def test_a_large_mesh_is_read_and_its_frames_written_by_every_rank(case, tmp_path):
+    points, cells, tags = grid(400, 260)
+    text = write_mesh(tmp_path / "large.xdmf", points, cells, patch=tags) + "parameters.p = 1\npatches.2.p = 3\n"
+    text += 'species.u = { diffusion = 1e-4, preference = "p", initial = "2 + noise(1)" }\noutput.every = 1\n'
+    one = fp.run(loaded := case(text + 'time = { end = 2, step = 0.5, method = "chebyshev" }'), tmp_path / "one")
+    script = f"""
+import os, h5py, fempattern as fp
+from mpi4py import MPI
+seen, take, write = {{"read": 0, "written": 0}}, h5py.Dataset.__getitem__, os.pwrite
+def counted(kind, size): seen[kind] += size
+h5py.Dataset.__getitem__ = lambda *a, **k: (rows := take(*a, **k), counted("read", getattr(rows, "size", 0)))[0]
+os.pwrite = lambda *a: (size := write(*a), counted("written", size))[0]
+try:
+    fp.run({str(loaded.document.path)!r}, {str(tmp_path / "two")!r}, max_wall=0)
+except fp.Stopped:
+    print(*seen.values()) if MPI.COMM_WORLD.rank else None
+"""
+    done = launch(sys.executable, "-c", script, ranks=2)
+    assert done.returncode == 0, done.stderr
+    halves = (cells.size + points.size) / 2, 2 * 8 * len(one.landscape.points) / 2
+    assert tuple(map(int, done.stdout.split())) == approx(halves, rel=1e-3)
+    assert fp.run(loaded, tmp_path / "two", resume=True).array("u") == approx(one.array("u"), rel=1e-12)

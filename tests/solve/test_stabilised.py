@@ -71,7 +71,10 @@ def test_a_faint_pattern_grows_at_its_rate_in_two_dimensions(case):
         time.end = 40
         output.every = 40"""
     k2 = (8 * np.sin(np.pi / 12)) ** 2
-    want, got = expm(40 * np.array([[1 - 0.1 * k2, -2], [2, -3 - 2 * k2]]))[0, 0], simulate(case(text, {"domain.periodic": True}))
+    want, got = (
+        expm(40 * np.array([[1 - 0.1 * k2, -2], [2, -3 - 2 * k2]]))[0, 0],
+        simulate(case(text, {"domain.periodic": True})),
+    )
     assert (got.method, np.ptp(got.u[0]) / 2e-9) == ("chebyshev", approx(want, rel=0.01))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fempattern.case.case import Case
+from fempattern.case.domain import MeshFile
 from fempattern.case.equations import Equations
 from fempattern.case.functions import Y
 from fempattern.fem.graph import Graph
@@ -37,7 +38,8 @@ def discretise(
         network = NetworkAtlas(Network(landscape), by_cell) if landscape else None
         return Discretisation(network, equations, assemble_network(network, _rims(case, network, comm), comm))
     mesh = MeshAtlas(landscape) if landscape else None
-    return Discretisation(mesh, equations, assemble_mesh(mesh, _rims(case, mesh, comm), comm))
+    file = case.domain.file if isinstance(case.domain, MeshFile) else None
+    return Discretisation(mesh, equations, assemble_mesh(mesh, _rims(case, mesh, comm), comm, file))
 
 
 def lay_out(case: Case, comm: Comm, warn: Callable[[str], None]) -> tuple[Landscape | None, Equations]:

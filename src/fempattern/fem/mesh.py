@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from inspect import signature
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import basix.ufl
@@ -17,6 +18,7 @@ from fempattern.fem.ordering import sweep_order
 from fempattern.fem.partition import Partition, Shares, Strands
 from fempattern.landscape.atlas import MeshAtlas, site_keys
 from fempattern.landscape.landscape import Landscape, face_keys
+from fempattern.landscape.shares import first_share
 from fempattern.parallel import Comm, ask_root
 
 VERTEX_QUADRATURE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
@@ -31,11 +33,10 @@ class DistributedMesh:
     """The place in `patches` of each local cell's patch."""
 
 
-def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
-    """Partition the landscape, which only rank 0 needs to hold."""
+def distribute(landscape: Landscape | None, comm: Comm, file: Path | None = None) -> DistributedMesh:
+    """Partition the landscape, which only rank 0 needs to hold. It may have come from a `file`."""
     patches, corners, coordinates, branches = comm.bcast(landscape and _description(landscape))
-    cells = landscape.cells if landscape else np.empty((0, corners), dtype=np.int64)
-    points = landscape.points if landscape else np.empty((0, coordinates))
+    cells, points = first_share(landscape, file, comm)
     element = basix.ufl.element("Lagrange", "interval" if corners == 2 else "triangle", 1, shape=(coordinates,))
     options: dict[str, Any] = {}
     if branches > 2 and "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
@@ -45,7 +46,7 @@ def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
     elif branches > 2:
         # DOLFINx 0.9 would cut a fork that ranks share, so rank 0 keeps the whole river.
         options["partitioner"] = lambda *_: dolfinx.graph.adjacencylist(np.zeros((len(cells), 1), dtype=np.int32))
-    mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element), **options)
+    mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=np.ascontiguousarray(points), e=ufl.Mesh(element), **options)
     originals = np.array(mesh.topology.original_cell_index)
     cell_patches = ask_root(comm, lambda asked: landscape.cell_patches[asked] if landscape else asked, originals)
     return DistributedMesh(mesh, patches, cell_patches)
@@ -57,9 +58,9 @@ def _description(landscape: Landscape) -> tuple[tuple[str, ...], int, int, int]:
     return tuple(landscape.patches), landscape.cells.shape[1], landscape.points.shape[1], branches
 
 
-def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm) -> Graph:
+def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm, file: Path | None) -> Graph:
     """With vertex quadrature, a cell's stiffness is its geometry times the mean diffusivity at its corners."""
-    cells = _assemble_cells(atlas.landscape if atlas else None, comm)
+    cells = _assemble_cells(atlas.landscape if atlas else None, comm, file)
     nodes = ask_root(comm, lambda asked: atlas.nodes_at(asked) if atlas else asked, cells.points)
     ends = cells.corners[:, _SIDES[cells.corners.shape[1]]][cells.weights != 0]
     order = sweep_order(cells.coordinates[: cells.owned], ends[(ends < cells.owned).all(axis=1)])
@@ -83,8 +84,8 @@ class _Cells(NamedTuple):
     """Of each side, for a unit diffusivity."""
 
 
-def _assemble_cells(landscape: Landscape | None, comm: Comm) -> _Cells:
-    distributed = distribute(landscape, comm)
+def _assemble_cells(landscape: Landscape | None, comm: Comm, file: Path | None) -> _Cells:
+    distributed = distribute(landscape, comm, file)
     mesh = distributed.mesh
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
     corners, points = np.array(space.dofmap.list), landscape_points(space)
