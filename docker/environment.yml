@@ -19,7 +19,7 @@ dependencies:
   - matplotlib-base>=3.8
   - meshio>=5.3.5
   - numpy>=2
-  - pillow>=10
+  - pillow>=10.1
   - pydantic>=2.7
   - pyogrio>=0.10
   - pyproj>=3.6

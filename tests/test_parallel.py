@@ -13,13 +13,13 @@ PATTERN = ISLAND + 'model = "beddington-deangelis"\npatches.forest.K = 3\ntime.e
 CROWDING = line(0, 30, 90) + 'model = "schnakenberg"\nspecies.u.diffusion = "1 + u*v*step(t - 1)"\ntime.end = 3\n'
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "text, petsc",
     [
         (PATTERN, ""),
         (PATTERN + 'time.method = "imex"', ""),
-        (PATTERN, "-diffusion_pc_type gamg"),
+        (PATTERN + 'time.method = "imex"', "-diffusion_pc_type gamg"),
         (PATTERN + 'time.method = "implicit"', ""),
         (CROWDING, ""),
     ],
@@ -107,7 +107,7 @@ fp.run({str(path)!r}, {str(tmp_path / "out")!r}, progress=lambda t, steps: 1 / (
     assert done.returncode != 0 and "ZeroDivisionError" in done.stderr
 
 
-@pytest.mark.parametrize("method", ["chebyshev", "imex", "implicit"])
+@pytest.mark.parametrize("method", ["chebyshev", "imex", pytest.param("implicit", marks=pytest.mark.slow)])
 def test_a_rank_may_own_no_nodes(case, tmp_path, method):
     text = 'domain = { shape = "rectangle", bounds = [[0, 1], [0, 1]], cells = [2, 1] }\nmodel = "schnakenberg"\n'
     loaded = case(text + f'time = {{ end = 0.1, method = "{method}" }}')

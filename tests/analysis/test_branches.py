@@ -169,7 +169,10 @@ def test_four_tiles_hold_the_published_patterns(tmp_path):
     assert not (tmp_path / "branches" / "2").exists() and (tmp_path / "diagram.png").exists()
 
 
-@pytest.mark.parametrize("cells, depth", [(40, 1), (260, 0), pytest.param(260, 1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "cells, depth",
+    [(40, 1), pytest.param(260, 0, marks=pytest.mark.slow), pytest.param(260, 1, marks=pytest.mark.slow)],
+)
 def test_two_ranks_trace_the_turing_branch_that_one_does(case, tmp_path, cells, depth):
     loaded = case(line(0, math.pi / 0.2921933, cells) + 'model = "holling-tanner"\nparameters.d = 3.5')
     one = fp.continuation(loaded, vary="d=3.6:4")

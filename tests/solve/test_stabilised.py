@@ -124,3 +124,10 @@ def test_wavefronts_on_several_ranks_give_one_ranks_answer(case, tmp_path, ranks
     done = fempattern("run", loaded.document.path, "-o", tmp_path / "many", ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert fp.open_result(tmp_path / "many").array("P") == approx(one.array("P"), rel=1e-11)
+
+
+@pytest.mark.parametrize("u", ['reaction = "-50*v"', "velocity = 20"])
+def test_a_fixed_step_too_long_for_cycles_or_drift_fails(case, u):
+    text = f'species.u = {{ {u}, initial = "x", signed = true }}\nspecies.v = {{ reaction = "50*u", signed = true }}'
+    with pytest.raises(fp.SolveError, match="time.step"):
+        simulate(case(line() + text, {"time": {"end": 1, "method": "chebyshev", "step": 0.1}}))

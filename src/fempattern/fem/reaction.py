@@ -7,7 +7,7 @@ from sympy import Add, Expr
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import derivatives
-from fempattern.case.functions import Choose, Magnitude
+from fempattern.case.functions import Choose, Magnitude, Maximum
 from fempattern.fem.formulas import AtNodes, Terrain
 from fempattern.fem.term import Block, Snapshot
 
@@ -20,9 +20,9 @@ class Reaction:
     def rate(self, now: Snapshot) -> Floats:
         return self._formulas.values(now)
 
-    def squared_pace(self, now: Snapshot) -> Floats:
-        """At each owned node, about the square of the size of the Jacobian's largest eigenvalue."""
-        return self._pace.values(now)[0]
+    def squared_paces(self, now: Snapshot) -> Floats:
+        """At each owned node, about the squares of the Jacobian's largest eigenvalue, and of its imaginary part."""
+        return self._paces.values(now)
 
     def own_slopes(self, now: Snapshot) -> Floats:
         return self._own_slopes.values(now)
@@ -33,12 +33,13 @@ class Reaction:
         return AtNodes([r.diff(u) for r, u in zip(equations.reactions, equations.species, strict=True)], self._terrain)
 
     @cached_property
-    def _pace(self) -> AtNodes:
+    def _paces(self) -> AtNodes:
         equations = self._terrain.equations
-        slopes = derivatives(equations.reactions, equations.species)
-        sizes = {place: _size(slope) for place, slope in slopes.items()}
+        slopes = {place: _defined(j) for place, j in derivatives(equations.reactions, equations.species).items()}
         # The products J_ij J_ji are the same in any units of density.
-        return AtNodes([Add(*(size * sizes[j, i] for (i, j), size in sizes.items() if (j, i) in sizes))], self._terrain)
+        loops = {(i, j): slope * slopes[j, i] for (i, j), slope in slopes.items() if (j, i) in slopes}
+        cycles = (Maximum(-loop, 0) for (i, j), loop in loops.items() if i < j)
+        return AtNodes([Add(*map(Magnitude, loops.values())), Add(*cycles)], self._terrain)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -49,6 +50,6 @@ class Reaction:
         return list(self._formulas.slopes(now))
 
 
-def _size(slope: Expr) -> Expr:
-    """0 where it is undefined."""
-    return Choose(1e308 - Magnitude(slope), Magnitude(slope), 0)
+def _defined(slope: Expr) -> Expr:
+    """Or else 0."""
+    return Choose(1e308 - Magnitude(slope), slope, 0)

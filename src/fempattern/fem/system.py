@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
@@ -27,6 +28,16 @@ from fempattern.fem.reaction import Reaction
 from fempattern.fem.tape import Rate, Tape
 from fempattern.fem.term import Snapshot, Term
 from fempattern.parallel import largest
+
+
+class Paces(NamedTuple):
+    """About the fastest rates at any node."""
+
+    kinetic: float
+    """The size of the largest eigenvalue of the reactions' Jacobian."""
+    drift: float
+    turning: float
+    """Of drift, and of the cycles that species drive in each other."""
 
 
 class System:
@@ -147,16 +158,15 @@ class System:
         known = dict(zip(self.equations.species, self.densities(t, u), strict=True))
         return self.appraisal(formulas, self._clock(t), known)
 
-    def paces(self, t: float, u: Floats) -> tuple[float, float]:
-        """About the fastest rate of reaction at any node, and that of drift."""
-        squared, *drifting = largest(self.comm, self._paces(t, u).max(axis=1, initial=0)).tolist()
-        return math.sqrt(squared), max(drifting, default=0.0)
+    def paces(self, t: float, u: Floats) -> Paces:
+        kinetic, cycling, *drifting = largest(self.comm, self._paces(t, u).max(axis=1, initial=0)).tolist()
+        drift = max(drifting, default=0.0)
+        return Paces(math.sqrt(kinetic), drift, drift + math.sqrt(cycling))
 
     def _pace_rows(self, now: Snapshot) -> Floats:
-        rows = np.empty((1 + len(self._drifts), self.graph.layout.owned))
-        for row, pace in zip(
-            rows, [self._reaction.squared_pace(now), *(d.pace(now) for d in self._drifts)], strict=True
-        ):
+        paces = [*self._reaction.squared_paces(now), *(drift.pace(now) for drift in self._drifts)]
+        rows = np.empty((len(paces), self.graph.layout.owned))
+        for row, pace in zip(rows, paces, strict=True):
             passes.copy(pace, row)
         return rows
 

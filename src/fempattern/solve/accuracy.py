@@ -51,10 +51,9 @@ class Accuracy:
     def start_step(self, t: float, u: Floats) -> None:
         self._t, self._old, self._extents = t, u, self.norms.extents(u)
         self.record = np.maximum(self.record, [extent.size for extent in self._extents])
-        self.kinetic_rate, self.drift_rate = self._system.paces(t, u)
-        """About the largest eigenvalue of the reactions' Jacobian, in size, at any node."""
-        self.explicit_rate = self.kinetic_rate + self.drift_rate
-        """The same for all that IMEX takes explicitly."""
+        self.paces = self._system.paces(t, u)
+        self.explicit_rate = self.paces.kinetic + self.paces.drift
+        """Of all that IMEX takes explicitly."""
 
     def ratio(
         self, error: Floats, lasting: Floats, new: Floats, dt: float, explicit: bool = False, sharp: bool = False
@@ -74,7 +73,7 @@ class Accuracy:
             ratios += [now / self.tolerance, later / (nodal + explicit * noise)]
             if not brief:
                 ratios.append(uneven / (pattern * amplitude + noise))
-            if not brief and dt * self.kinetic_rate > _HARMLESS:
+            if not brief and dt * self.paces.kinetic > _HARMLESS:
                 # A species that merely follows another shares that one's allowance.
                 ratios += [whole / (min(motion, 0.3 * moved) + noise), mean / (0.01 * motion + noise)]
         return math.nan if math.isnan(sum(ratios)) else max(ratios)

@@ -12,7 +12,7 @@ from fempattern.fem.options import solvers_given
 from fempattern.fem.system import Sum, System
 from fempattern.fem.unwrapped import evaluate_step
 from fempattern.solve.accuracy import Accuracy
-from fempattern.solve.scheme import Scheme, Splitting, ts_type
+from fempattern.solve.scheme import Method, Scheme, ts_type
 from fempattern.solve.stages import LinearStages, NewtonStages
 
 _EXPLICIT_TYPES = ("euler", "rk", "ssp")
@@ -22,11 +22,11 @@ _EXPLICIT_TABLEAUX = {2: ("3bs", 2, 2.5), 3: ("3bs", 2, 2.5), 4: ("5dp", 4, 3.3)
 
 
 class Additive(Scheme):
-    def __init__(self, system: System, splitting: Splitting, accuracy: Accuracy, time: Time) -> None:
+    def __init__(self, system: System, method: Method, accuracy: Accuracy, time: Time) -> None:
         super().__init__(system, accuracy, time)
         self.order, self._spare, self._embedded_order = time.order, self._state.duplicate(), 0
         self._stages: LinearStages | NewtonStages | None = None
-        self._explicit = system.forces if splitting == "imex" else None
+        self._explicit = system.forces if method == "imex" else None
         ts, self._reach = self.ts, math.inf
         # Even a zero right side is given, or PETSc would take the system for a DAE and solve for du/dt at restarts.
         ts.setRHSFunction(self._right_side, self._state.duplicate())
@@ -40,12 +40,12 @@ class Additive(Scheme):
             if ts_type() in _EXPLICIT_TYPES:
                 self._explicit = system.whole
             else:
-                self._set_implicit_part(system.movement if splitting == "imex" else system.whole)
+                self._set_implicit_part(system.movement if method == "imex" else system.whole)
         self._configure()
 
     def longest_step(self, t: float, u: Floats) -> float:
         """Past drift's limit, error control would find out only from the noise that grew."""
-        return self._reach / (self._accuracy.drift_rate or 1e-300)
+        return self._reach / (self._accuracy.paces.drift or 1e-300)
 
     def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:
         """TSAdapt's own norm cannot tell a pattern from its background, so the error is judged here."""

@@ -1,4 +1,4 @@
-"""The `auto` method: Chebyshev or IMEX, whichever is cheaper, and implicit while the reactions are stiff."""
+"""Which method takes a step. For `auto`, the cheaper of Chebyshev and IMEX, or implicit while reactions are stiff."""
 
 import math
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.schema import Time
+from fempattern.fem.options import STEPPER_OPTIONS, given, solvers_given
 from fempattern.fem.system import System
 from fempattern.parallel import total
 from fempattern.solve.accuracy import ROUND_OFF, Accuracy
 from fempattern.solve.costs import Costs
-from fempattern.solve.scheme import Splitting
+from fempattern.solve.scheme import Method, ts_type
 
 _HELD_BACK = 0.3
 _SMOOTH = 0.15
@@ -24,9 +26,18 @@ class Choice:
     A step's reach is its length times the fastest rate of reaction or drift. IMEX cannot reach much beyond 1.
     """
 
-    def __init__(self, system: System, accuracy: Accuracy, splitting: Splitting, costs: Costs) -> None:
-        self.splitting = splitting
-        self._comm, self._accuracy, self._costs = system.comm, accuracy, costs
+    def __init__(self, system: System, accuracy: Accuracy, time: Time, damping: bool) -> None:
+        """With `damping`, only methods are used that erase the finest wiggles in one step."""
+        wanted = "auto" if time.method == "chebyshev" and (damping or given(*STEPPER_OPTIONS)) else time.method
+        splits_well = system.linear_movement and not system.stiff_taxis
+        self.automatic = wanted == "auto" and splits_well and not given(*STEPPER_OPTIONS)
+        self._comm, self._accuracy = system.comm, accuracy
+        self._costs = costs = Costs(system, accuracy, time, self.automatic and not (damping or solvers_given()))
+        self.method: Method = "implicit"
+        if wanted == "chebyshev" or costs.may_stabilise:
+            self.method = "chebyshev"
+        elif self.automatic or (wanted == "imex" and ts_type() == "arkimex"):  # only an additive method can split
+            self.method = "imex"
         self._window = min(max(8, round(costs.implicit / costs.imex)), 40)
         self._marks: list[tuple[float, Floats]] = []
         self._count, self._patience = 0, 1
@@ -41,14 +52,14 @@ class Choice:
         """
         reach = dt * self._accuracy.explicit_rate
         self._count += 1
-        if self.splitting == "implicit":
+        if self.method == "implicit":
             return self._review_implicit(reach / self._explicit_reach)
         if self._count % self._window:
             return 1
         self._marks = [*self._marks[-2:], (t, u)]
         if self._count >= self._window * self._patience and (change := self._review_explicit(dt)):
             return change
-        self._cost = self._costs.implicit / self._costs.step(self.splitting, dt)
+        self._cost = self._costs.implicit / self._costs.step(self.method, dt)
         has_room = min(spacing / 2, remaining / _TRIAL) > self._cost * dt
         if (
             len(self._marks) < 3
@@ -62,10 +73,10 @@ class Choice:
         return self._cost
 
     def memory(self) -> list[Any]:
-        return [self.splitting, self._count, self._patience, self._explicit_reach, bool(self._paid), self._cost]
+        return [self.method, self._count, self._patience, self._explicit_reach, bool(self._paid), self._cost]
 
     def recall(self, memory: list[Any]) -> None:
-        self.splitting, self._count, self._patience, self._explicit_reach, self._paid = memory[:5]
+        self.method, self._count, self._patience, self._explicit_reach, self._paid = memory[:5]
         self._cost = memory[5] if len(memory) > 5 else self._cost
 
     def forget(self) -> None:
@@ -73,8 +84,8 @@ class Choice:
         self._marks = []
 
     def go_implicit(self, reach: float) -> None:
-        limit = math.inf if self.splitting == "chebyshev" else 4
-        self.splitting, self._count, self._marks = "implicit", 0, []
+        limit = math.inf if self.method == "chebyshev" else 4
+        self.method, self._count, self._marks = "implicit", 0, []
         self._explicit_reach, self._paid = min(max(reach, 1), limit), False
 
     def _review_explicit(self, dt: float) -> float | None:
@@ -82,11 +93,11 @@ class Choice:
         costs, rate = self._costs, self._accuracy.explicit_rate
         if not costs.may_stabilise:
             return None
-        other: Splitting = "chebyshev" if self.splitting == "imex" else "imex"
+        other: Method = "chebyshev" if self.method == "imex" else "imex"
         length = min(dt, 3 / (rate or 1e-300)) if other == "imex" else dt
-        if _CLEAR_GAIN * costs.step(other, length) / length > costs.step(self.splitting, dt) / dt:
+        if _CLEAR_GAIN * costs.step(other, length) / length > costs.step(self.method, dt) / dt:
             return None
-        self.splitting, self._count, self._patience = other, 0, self._patience + (other == "imex")
+        self.method, self._count, self._patience = other, 0, self._patience + (other == "imex")
         return length / dt
 
     def _review_implicit(self, gain: float) -> float:
@@ -95,7 +106,7 @@ class Choice:
             self._count = 0
         if self._count < _TRIAL:
             return 1
-        self.splitting, self._count = "chebyshev" if self._costs.may_stabilise else "imex", 0
+        self.method, self._count = "chebyshev" if self._costs.may_stabilise else "imex", 0
         self._patience *= 1 if self._paid else 4
         return 1 / max(gain, 1)
 

@@ -7,7 +7,7 @@ from fempattern.case import functions as f
 from fempattern.case.schema import Time
 from fempattern.fem.system import System
 from fempattern.solve.accuracy import Accuracy
-from fempattern.solve.scheme import Splitting
+from fempattern.solve.scheme import Method
 from fempattern.solve.stabilised import FORMULAS
 
 _OVERHEAD = 80e3
@@ -47,8 +47,8 @@ class Costs:
         )
         self._decay = system.linear_rate if self.may_stabilise else 0
 
-    def step(self, splitting: Splitting, dt: float) -> float:
-        if splitting == "imex":
+    def step(self, method: Method, dt: float) -> float:
+        if method == "imex":
             return self.imex
         stages = self._formula.stages(dt * (self._decay + self._accuracy.explicit_rate))
         return self._judging + self._formula.parts * self._stage * (1 + stages)

@@ -12,7 +12,7 @@ from fempattern.solve.additive import Additive
 from fempattern.solve.newton import Action, newton
 from fempattern.solve.scales import random_change, scales
 from fempattern.solve.schedule import stops
-from fempattern.solve.scheme import Scheme, Splitting
+from fempattern.solve.scheme import Method, Scheme
 from fempattern.solve.seasons import Turnover
 from fempattern.solve.stepper import Step, Stepper
 
@@ -46,7 +46,7 @@ class PeriodMap:
         self._system, self._time, self._season = system, time, time.season
         self._replay = time.model_copy(update={"step": time.season, "tolerance": _STAGE_TOLERANCE})
         self._accuracy = Accuracy(system, self._replay, u)
-        self._schemes: dict[Splitting, Scheme] = {}
+        self._schemes: dict[Method, Scheme] = {}
         self._steps: list[Step] = []
 
     def calibrate(self, u: Floats) -> float:
@@ -73,12 +73,12 @@ class PeriodMap:
         system = self._system
         u = system.hold(0, u)
         self._accuracy.restart(0, u)
-        for t, dt, window, splitting in self._steps:
-            if splitting not in self._schemes:
-                self._schemes[splitting] = Additive(system, splitting, self._accuracy, self._replay)
-            if splitting == "implicit" or not system.linear_movement:
+        for t, dt, window, method in self._steps:
+            if method not in self._schemes:
+                self._schemes[method] = Additive(system, method, self._accuracy, self._replay)
+            if method == "implicit" or not system.linear_movement:
                 self._accuracy.start_step(t, u)
-            attempt = self._schemes[splitting].attempt(t, u, dt, window)
+            attempt = self._schemes[method].attempt(t, u, dt, window)
             if attempt.ratio != 0:
                 return np.full_like(u, np.nan)
             u = attempt.u

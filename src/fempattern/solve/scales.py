@@ -45,7 +45,7 @@ def rates(system: System, u: Floats) -> tuple[float, float]:
         growths.append(math.sqrt(total(system.comm, np.sum(change**2))))
         change /= growths[-1] or 1
     kinetic = math.prod(growth ** (2 / _POWER_STEPS) for growth in growths[_POWER_STEPS // 2 :])
-    spreading, drifting = system.diffusive_rate(0, u), system.paces(0, u)[1]
+    spreading, drifting = system.diffusive_rate(0, u), system.paces(0, u).drift
     across = system.graph.layout.size ** (1 / system.graph.dimension)
     pace = kinetic + 2 * spreading / across**2 + 3 * drifting / across or 1.0
     return pace, pace + spreading + drifting

@@ -14,7 +14,7 @@ from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_opti
 from fempattern.fem.system import System
 from fempattern.solve.accuracy import Accuracy
 
-type Splitting = Literal["chebyshev", "imex", "implicit"]
+type Method = Literal["chebyshev", "imex", "implicit"]
 
 _CASE_KEYS = {
     "ts_dt": "time.step",

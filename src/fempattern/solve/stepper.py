@@ -10,17 +10,15 @@ from fempattern.arrays import Floats
 from fempattern.case.document import spell
 from fempattern.case.schema import Time
 from fempattern.errors import SolveError
-from fempattern.fem.options import STEPPER_OPTIONS, given, solvers_given
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.additive import Additive
 from fempattern.solve.choice import Choice
-from fempattern.solve.costs import Costs
 from fempattern.solve.failure import Stall, failure
 from fempattern.solve.forcing import Forcing
 from fempattern.solve.positivity import Positivity
-from fempattern.solve.scheme import Attempt, Scheme, Splitting, ts_type
+from fempattern.solve.scheme import Attempt, Method, Scheme, ts_type
 from fempattern.solve.stabilised import Stabilised
 
 _SAFETY = 0.85
@@ -42,7 +40,7 @@ class Step(NamedTuple):
     t: float
     dt: float
     window: tuple[float, float]
-    splitting: Splitting
+    method: Method
 
 
 class Stepper:
@@ -62,32 +60,23 @@ class Stepper:
         self._positivity = Positivity(
             system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0), self._accuracy.norms
         )
-        self._schemes: dict[Splitting, Scheme] = {}
+        self._schemes: dict[Method, Scheme] = {}
         self._covered = {"chebyshev": 0.0, "imex": 0.0, "implicit": 0.0}
-        splits_well = system.linear_movement and not system.stiff_taxis
-        method = "auto" if time.method == "chebyshev" and (damping or given(*STEPPER_OPTIONS)) else time.method
-        self._automatic = method == "auto" and splits_well and not given(*STEPPER_OPTIONS)
-        costs = Costs(system, self._accuracy, time, self._automatic and not (damping or solvers_given()))
-        first: Splitting = "implicit"
-        if method == "chebyshev" or costs.may_stabilise:
-            first = "chebyshev"
-        elif self._automatic or (method == "imex" and ts_type() == "arkimex"):  # only an additive method can split
-            first = "imex"
-        self._choice = Choice(system, self._accuracy, first, costs)
+        self._choice = Choice(system, self._accuracy, time, damping)
         self._target = time.step or self._first_step()
         self._dt, self._rest, self._speed, self._last_stop = math.nan, 0, -1.0, t
         self._season_start: Floats | None = u
         self._opening = 0.0
         """A length that suited the first step of the last season: 0 before any, and NaN while it is awaited."""
         self._greeted = False
-        self._schemes[first] = self._create(first)
+        self._schemes[self._choice.method] = self._create(self._choice.method)
 
     @property
     def method(self) -> str:
-        """The splitting that has covered the most time, or the TS type that the user chose."""
+        """The method that has covered the most time, or the TS type that the user chose."""
         if ts_type() != "arkimex":
             return ts_type()
-        return max(self._covered, key=self._covered.__getitem__) if self.steps else self._choice.splitting
+        return max(self._covered, key=self._covered.__getitem__) if self.steps else self._choice.method
 
     def step(self, stop: float) -> None:
         """Take one step, which ends exactly at `stop` if it reaches it."""
@@ -97,10 +86,10 @@ class Stepper:
         stop, window = self._forcing.stretch(self.t, stop)
         attempt = self._fixed_step(stop, window) if self._time.step else self._controlled_step(stop, window)
         old, self.u = self.u, attempt.u
-        self.last = Step(self.t, attempt.dt, window, self._choice.splitting)
+        self.last = Step(self.t, attempt.dt, window, self._choice.method)
         self.t = stop if stop - self.t < attempt.dt * (1 + 1e-6) else self.t + attempt.dt
         self.steps += 1
-        self._covered[self._choice.splitting] += attempt.dt
+        self._covered[self._choice.method] += attempt.dt
         self._scheme.ts.monitor(self.steps, self.t)
         self._accuracy.start_step(self.t, self.u)
         self._check_limits()
@@ -140,7 +129,7 @@ class Stepper:
         """What it has learnt, as JSON holds it."""
         return {name.lstrip("_"): getattr(self, name) for name in _REMEMBERED} | {
             "covered": dict(self._covered),
-            "choice": self._choice.memory() if self._automatic else None,
+            "choice": self._choice.memory() if self._choice.automatic else None,
             "origin": self._accuracy.origin,
             "record": self._accuracy.record.tolist(),
             "watched": self._positivity.watched.tolist(),
@@ -151,7 +140,7 @@ class Stepper:
         for name in _REMEMBERED:
             setattr(self, name, memory.get(name.lstrip("_"), getattr(self, name)))
         self._covered |= memory.get("covered", {})
-        if self._automatic and memory.get("choice"):
+        if self._choice.automatic and memory.get("choice"):
             self._choice.recall(memory["choice"])
         self._accuracy.origin = memory.get("origin", self.t)
         self._accuracy.record = np.maximum(self._accuracy.record, memory.get("record", 0))
@@ -165,21 +154,21 @@ class Stepper:
 
     @property
     def _scheme(self) -> Scheme:
-        splitting = self._choice.splitting
-        if splitting not in self._schemes:
-            self._schemes[splitting] = self._create(splitting)
-        return self._schemes[splitting]
+        method = self._choice.method
+        if method not in self._schemes:
+            self._schemes[method] = self._create(method)
+        return self._schemes[method]
 
-    def _create(self, splitting: Splitting) -> Scheme:
-        if splitting == "chebyshev":
+    def _create(self, method: Method) -> Scheme:
+        if method == "chebyshev":
             return Stabilised(self._system, self._accuracy, self._time)
-        return Additive(self._system, splitting, self._accuracy, self._time)
+        return Additive(self._system, method, self._accuracy, self._time)
 
     def _first_step(self) -> float:
         """A small part of the time in which anything changes much."""
         speeds = largest(self._system.comm, np.abs(self._system.whole.rate(self.t, self.u)).max(axis=1, initial=0))
         present = self._accuracy.record > 0
-        rate = max(self._accuracy.kinetic_rate, *(speeds[present] / self._accuracy.record[present]), 0)
+        rate = max(self._accuracy.paces.kinetic, *(speeds[present] / self._accuracy.record[present]), 0)
         # The first step of an absent species goes unjudged, so it is tiny.
         return (1e-2 if present.all() else 1e-7) / max(rate, 1 / self._end)
 
@@ -194,12 +183,14 @@ class Stepper:
     def _fixed_step(self, stop: float, window: tuple[float, float]) -> Attempt:
         dt = self._divide(stop)
         reach = dt * self._accuracy.explicit_rate
-        if self._automatic and reach > 2:
+        if self._choice.automatic and reach > 2:
             self._choice.go_implicit(reach)
         limit = _EXPLICIT_LIMIT[self._time.order] * math.sqrt(len(self.u))
-        # A step that would take a density below 0 is halved, since no longer one can be right.
+        # More stages make up for fast decay, but not for drift or cycles.
+        beyond = {"chebyshev": dt * self._accuracy.paces.turning, "imex": reach}.get(self._choice.method, 0) > limit
         dt /= max(math.ceil(dt / self._scheme.longest_step(self.t, self.u)), 1)
-        for halvings in range(0 if self._choice.splitting == "imex" and reach > limit else _MAX_HALVINGS):
+        # A step that would take a density below 0 is halved, since no longer one can be right.
+        for halvings in range(0 if beyond else _MAX_HALVINGS):
             attempt = self._attempt(dt / 2**halvings, window)
             if attempt.ratio <= 1 and attempt.dt * self._rate_below_zero() <= limit:
                 return attempt
@@ -213,7 +204,7 @@ class Stepper:
         stage = self._scheme.undershoot
         if not largest(self._system.comm, stage is not None):
             return 0
-        return self._system.paces(self.t, self.u if stage is None else stage)[0]
+        return self._system.paces(self.t, self.u if stage is None else stage).kinetic
 
     def _attempt(self, dt: float, window: tuple[float, float]) -> Attempt:
         attempt = self._scheme.attempt(self.t, self.u, dt, window)
@@ -231,10 +222,10 @@ class Stepper:
             self._target = _SAFETY * longest
         while True:
             if self._target < max(4e-15 * self.t, 1e-60 * self._end):
-                if not self._automatic or self._choice.splitting == "implicit":
+                if not self._choice.automatic or self._choice.method == "implicit":
                     raise self._failure("the step shrank to nothing", "Look there for a blow-up or an undefined rate.")
                 self._choice.go_implicit(0)
-                self._automatic, self._target = False, 1e-12 * (self.t or self._end)
+                self._choice.automatic, self._target = False, 1e-12 * (self.t or self._end)
             attempt = self._attempt(self._divide(stop), window)
             if attempt.ratio <= 1:
                 break
@@ -250,7 +241,7 @@ class Stepper:
         return attempt
 
     def _review_method(self, dt: float, stop: float) -> None:
-        if self._automatic and not self._time.step:
+        if self._choice.automatic and not self._time.step:
             self._target *= self._choice.review(self.t, self.u, dt, stop - self._last_stop, self._end - self.t)
         if self.t == stop:
             self._last_stop = stop
