@@ -2,13 +2,15 @@
 
 import ctypes
 import json
+import os
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
-from measuring import HERE, Score, command, process, table
+from measuring import CORES, HERE, Score, command, process, table
 
 import fempattern as fp
 from fempattern.fem.compiler import address, load_library
@@ -44,6 +46,17 @@ def cost(cells: int, ranks: int = 1, repeats: int = 1) -> Cost:
     return Cost(*map(min, zip(*found, strict=True)))
 
 
+def crowding(cells: int) -> float:
+    """The stepping of the slower of two separate runs at once, which shows what the machine allows two ranks."""
+
+    def on(core: int) -> float:
+        os.sched_setaffinity(0, [core])  # for this thread
+        return cost(cells).stepping
+
+    with ThreadPoolExecutor(2) as threads:
+        return min(max(threads.map(on, CORES[-2:])) for _ in range(2))
+
+
 def bandwidth() -> float:
     """Bytes a second from main memory to one core, by McCalpin's triad."""
     triad, arrays, times = load_library(_TRIAD, SELF).triad, np.ones((3, 30_000_000)), []
@@ -63,6 +76,7 @@ def scaling() -> Iterator[Score]:
             for c, ranks in ((small, 1), (one, 1), (two, 2), (large, 1))
         ),
     )
+    print(f"\nTwo separate runs at once go {2 * small.stepping / crowding(446):.2f} times as fast as one.")
     yield Score("speed on 2 ranks over 1, at 500,000 nodes", one.stepping / two.stepping, 1.7)
     yield Score("stepping, for 10 times the nodes", large.stepping / small.stepping, 12, False)
     yield Score("the whole process, for 10 times the nodes", large.process / small.process, 12, False)

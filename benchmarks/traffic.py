@@ -3,42 +3,41 @@
 import json
 import resource
 import sys
+from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import fempattern as fp
+from fempattern import parallel
 from fempattern.problem import prepare
 from fempattern.solve.stabilised import FORMULAS
 from fempattern.solve.stepper import Stepper
 
 
-class Counting(MPI.Intracomm):
+def counted(*arguments: object, reduce: Callable = parallel._reduce) -> object:
     """PETSc's log counts its own messages and reductions, but not these."""
-
-    reductions = 0
-
-    def Allreduce(self, *arguments: object) -> None:
-        Counting.reductions += 1
-        super().Allreduce(*arguments)
+    reductions.append(MPI.COMM_WORLD.size > 1)
+    return reduce(*arguments)
 
 
+parallel._reduce, reductions = counted, []
 PETSc.Log.begin()
 case = fp.load(__file__.replace("traffic.py", "problem.toml"), json.loads(sys.argv[1]))
-problem = prepare(case, comm := Counting(MPI.COMM_WORLD))
+problem = prepare(case, comm := MPI.COMM_WORLD)
 stepper, event, layout = (
     Stepper(problem.system, case.time, problem.start),
     PETSc.Log.Event("step"),
     problem.system.graph.layout,
 )
 stepper.step(case.time.end)
-Counting.reductions = 0
+reductions.clear()
 with event:
     stepper.step(case.time.end)
 logged = event.getPerfInfo()
 # PETSc counts a message at both of its ends.
-sent = logged["numMessages"] / 2, logged["messageLength"] / 2e3, logged["numReductions"] + Counting.reductions
+sent = logged["numMessages"] / 2, logged["messageLength"] / 2e3, logged["numReductions"] + sum(reductions)
 memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 rows = np.array(MPI.COMM_WORLD.allgather([layout.owned, layout.local - layout.owned, *sent, memory]))
 if comm.rank == 0:

@@ -1,6 +1,6 @@
 """A landscape as a distributed DOLFINx mesh, and the operators that are assembled on it once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
@@ -11,14 +11,14 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fempattern.arrays import Floats, Integers, narrowed
+from fempattern.arrays import Flags, Floats, Integers, narrowed
 from fempattern.fem.compiler import compile_form
 from fempattern.fem.graph import Graph
 from fempattern.fem.ordering import sweep_order
 from fempattern.fem.partition import Partition, Shares, Strands
 from fempattern.landscape.atlas import MeshAtlas, site_keys
 from fempattern.landscape.landscape import Landscape, face_keys
-from fempattern.landscape.shares import first_share
+from fempattern.landscape.shares import destinations, first_share
 from fempattern.parallel import Comm, ask_root
 
 VERTEX_QUADRATURE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
@@ -39,17 +39,24 @@ def distribute(landscape: Landscape | None, comm: Comm, file: Path | None = None
     cells, points = first_share(landscape, file, comm)
     element = basix.ufl.element("Lagrange", "interval" if corners == 2 else "triangle", 1, shape=(coordinates,))
     options: dict[str, Any] = {}
-    if branches > 2 and "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
+    if (owners := destinations(landscape, comm)) is not None:
+        options["partitioner"] = _sending_to(owners)
+    elif branches > 2 and "max_facet_to_cell_links" in signature(dolfinx.mesh.create_mesh).parameters:
         options["max_facet_to_cell_links"] = branches
         if comm.size > 1:
             options["partitioner"] = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, branches)
     elif branches > 2:
         # DOLFINx 0.9 would cut a fork that ranks share, so rank 0 keeps the whole river.
-        options["partitioner"] = lambda *_: dolfinx.graph.adjacencylist(np.zeros((len(cells), 1), dtype=np.int32))
+        options["partitioner"] = _sending_to(np.zeros(len(cells), dtype=np.int32))
     mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=np.ascontiguousarray(points), e=ufl.Mesh(element), **options)
     originals = np.array(mesh.topology.original_cell_index)
     cell_patches = ask_root(comm, lambda asked: landscape.cell_patches[asked] if landscape else asked, originals)
     return DistributedMesh(mesh, patches, cell_patches)
+
+
+def _sending_to(owners: Integers) -> Callable[..., object]:
+    ranks = dolfinx.graph.adjacencylist(np.ascontiguousarray(owners[:, None]))
+    return lambda *_: getattr(ranks, "_cpp_object", ranks)
 
 
 def _description(landscape: Landscape) -> tuple[tuple[str, ...], int, int, int]:
@@ -63,7 +70,8 @@ def assemble_mesh(atlas: MeshAtlas | None, rims: Sequence[Shares], comm: Comm, f
     cells = _assemble_cells(atlas.landscape if atlas else None, comm, file)
     nodes = ask_root(comm, lambda asked: atlas.nodes_at(asked) if atlas else asked, cells.points)
     ends = cells.corners[:, _SIDES[cells.corners.shape[1]]][cells.weights != 0]
-    order = sweep_order(cells.coordinates[: cells.owned], ends[(ends < cells.owned).all(axis=1)])
+    order = sweep_order(cells.coordinates, ends, cells.shared)
+    order = order[order < cells.owned]
     # A periodic image is no node of its own.
     partition = Partition(comm, atlas, cells.points[order][cells.points[order] == nodes[order]])
     sites = partition.sites((cells.sites.ravel(), cells.masses.ravel()))
@@ -77,6 +85,8 @@ class _Cells(NamedTuple):
     """The landscape's number for each local node."""
     coordinates: Floats
     owned: int
+    shared: Flags
+    """Whether each is on another rank too."""
     corners: Integers
     sites: Integers
     masses: Floats
@@ -95,7 +105,10 @@ def _assemble_cells(landscape: Landscape | None, comm: Comm, file: Path | None) 
     # The edge opposite a right angle carries nothing; leaving it out keeps a regular mesh's stencil small.
     weights[np.abs(weights) <= 1e-13 * np.abs(weights).max(axis=1, keepdims=True)] = 0
     sites = narrowed(site_keys(points[corners], distributed.cell_patches[:, None], len(distributed.patches)))
-    return _Cells(points, coordinates, space.dofmap.index_map.size_local, corners, sites, masses, weights)
+    copies, owned = dolfinx.la.vector(space.dofmap.index_map), space.dofmap.index_map.size_local
+    copies.array[owned:] = 1
+    copies.scatter_reverse(dolfinx.la.InsertMode.add)
+    return _Cells(points, coordinates, owned, copies.array > 0, corners, sites, masses, weights)
 
 
 def _strands(cells: _Cells, ends: Integers, nodes: Integers) -> Strands:

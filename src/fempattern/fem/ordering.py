@@ -1,21 +1,55 @@
 """An order of the nodes in which neighbours lie close together in memory, and in runs."""
 
+from itertools import pairwise
+
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Flags, Floats, Integers
+
+_WIDE = 16
+"""Nodes in a front, below which their order hardly matters."""
 
 
-def sweep_order(points: Floats, ends: Integers) -> Integers:
-    """Front by front from a corner of each piece, and by bearing along each front. `ends` has a row for each edge."""
+def sweep_order(points: Floats, ends: Integers, shared: Flags) -> Integers:
+    """Front by front, and by bearing along each front. `ends` has a row for each edge.
+
+    Fronts start from the nodes that are `shared` with other ranks, so that all which must wait for those lie together.
+    In a piece with none, they start from a corner.
+    """
     count = len(points)
     if not count:
         return np.empty(0, dtype=np.int64)
     links = coo_array((np.ones(len(ends)), ends.T), shape=(count, count)).tocsr()
     _, pieces = connected_components(links, directed=False)
-    by_corner = np.lexsort((points.sum(axis=1), pieces))
-    corners = by_corner[np.flatnonzero(np.diff(pieces[by_corner], prepend=-1))]
-    fronts = dijkstra(links, directed=False, indices=corners, unweighted=True, min_only=True)
-    away = points - points[corners[pieces]]
-    return np.lexsort((np.arctan2(away[:, -1] - away[:, 0], away[:, -1] + away[:, 0]), fronts, pieces))
+    corners, alone = _least(points.sum(axis=1), pieces), np.bincount(pieces, shared) == 0
+    starts = np.concatenate([corners[alone], np.flatnonzero(shared)])
+    fronts = dijkstra(links, directed=False, indices=starts, unweighted=True, min_only=True)
+    # Bearings are taken from where the fronts spread, or else from where they close.
+    centres = corners if alone.all() else np.where(alone, corners, _least(-fronts, pieces))
+    away = points - points[centres[pieces]]
+    order = np.lexsort((np.arctan2(away[:, -1] - away[:, 0], away[:, -1] + away[:, 0]), pieces, fronts))
+    if not alone.all() and count > _WIDE * fronts.max():
+        _follow_parents(order, fronts.astype(np.int64), links + links.T)
+    return order[np.argsort(pieces[order], kind="stable")]
+
+
+def _follow_parents(order: Integers, fronts: Integers, links: csr_array) -> None:
+    """Sort each front by the mean place of its nodes' neighbours in the last. Bearings fail where a front is jagged."""
+    bounds, links = np.searchsorted(fronts[order], np.arange(fronts.max() + 2)), links[order]
+    rows = np.arange(len(order)).repeat(np.diff(links.indptr))
+    behind = fronts[links.indices] < fronts[order[rows]]
+    rows, parents = rows[behind], links.indices[behind]
+    places, firsts = np.argsort(order), np.searchsorted(rows, bounds)
+    for (start, end), (first, last) in zip(pairwise(bounds[1:]), pairwise(firsts[1:]), strict=True):
+        children = rows[first:last] - start
+        means = np.bincount(children, places[parents[first:last]]) / np.bincount(children)
+        order[start:end] = order[start:end][np.argsort(means, kind="stable")]
+        places[order[start:end]] = np.arange(start, end)
+
+
+def _least(values: Floats, pieces: Integers) -> Integers:
+    """The node with the least value in each piece."""
+    order = np.lexsort((values, pieces))
+    return order[np.flatnonzero(np.diff(pieces[order], prepend=-1))]

@@ -1,7 +1,8 @@
-"""Each rank's first share of a mesh, from which they partition it together."""
+"""Each rank's first share of a mesh, and the rank that each cell then goes to."""
 
 import zlib
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -32,7 +33,7 @@ def first_share(landscape: Landscape | None, file: Path | None, comm: Comm) -> S
     """Only rank 0 has the landscape. If an XDMF `file` has it just so, each rank reads its own share from there."""
     shares, plan = None, None
     if landscape:
-        holders = comm.size if len(landscape.cells) >= max(LARGE, 100 * comm.size) else 1
+        holders = comm.size if _is_large(landscape, comm) else 1
         shares = list(map(Share, np.array_split(landscape.cells, holders), np.array_split(landscape.points, holders)))
         shares += [Share(landscape.cells[:0], landscape.points[:0])] * (comm.size - holders)
         if holders > 1 and file and (datasets := _datasets(file)):
@@ -47,6 +48,34 @@ def first_share(landscape: Landscape | None, file: Path | None, comm: Comm) -> S
             assert mine is not None
             return mine
     return comm.scatter(shares)
+
+
+def destinations(landscape: Landscape | None, comm: Comm) -> Integers | None:
+    """For the cells of `first_share`, if the mesh is large. Straight cuts keep the stencils beside them regular."""
+    large = comm.size > 1 and landscape and _is_large(landscape, comm)
+    runs = np.array_split(_bisect(landscape, comm.size), comm.size) if landscape and large else [None] * comm.size
+    return comm.scatter(runs)
+
+
+def _is_large(landscape: Landscape, comm: Comm) -> bool:
+    return landscape.dimension == 2 and len(landscape.cells) >= max(LARGE, 100 * comm.size)
+
+
+def _bisect(landscape: Landscape, ranks: int) -> Integers:
+    """Halve the cells across their longer side, again and again."""
+    # The two triangles of a square have the same least coordinates, and so stay together.
+    places = reduce(np.minimum, (landscape.points[corner] for corner in landscape.cells.T))
+    owners, parts = np.empty(len(places), dtype=np.int32), [(np.arange(len(places)), range(ranks))]
+    while parts:
+        cells, among = parts.pop()
+        if len(among) == 1:
+            owners[cells] = among[0]
+            continue
+        along = max(places[cells].T, key=np.ptp)
+        half = len(among) // 2
+        first, second = np.split(cells[np.argsort(along, kind="stable")], [len(cells) * half // len(among)])
+        parts += [(np.sort(first), among[:half]), (np.sort(second), among[half:])]
+    return owners
 
 
 def _datasets(file: Path) -> list[tuple[Path, str]] | None:
