@@ -68,7 +68,7 @@ def bandwidth() -> float:
 
 
 def scaling() -> Iterator[Score]:
-    small, one, two, large = cost(446, repeats=3), cost(706, repeats=2), cost(706, 2, repeats=2), cost(1413)
+    small, one, two, large = cost(446, repeats=3), cost(706, repeats=2), cost(706, 2, repeats=2), cost(1413, repeats=2)
     table(
         ["nodes", "ranks", "stepping, s", "whole process, s", "peak memory, MB"],
         (

@@ -42,4 +42,4 @@ memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 rows = np.array(MPI.COMM_WORLD.allgather([layout.owned, layout.local - layout.owned, *sent, memory]))
 if comm.rank == 0:
     row = [*rows[:, :-1].max(axis=0), rows[0, -1], rows[1:, -1].max(initial=0)]
-    print(json.dumps({"row": row, "stages": FORMULAS[2].stages(case.time.step * problem.system.linear_rate)}))
+    print(json.dumps({"row": row, "stages": FORMULAS[2].stages(case.time.step * problem.system.linear.fastest_rate)}))

@@ -76,7 +76,7 @@ def test_fused_stages_are_the_plain_recurrence(case, land):
     assert system.fusible
     start = system.hold(0, np.random.default_rng(0).uniform(0.5, 1.5, (3, system.graph.layout.owned)))
     count = 2 * fused.DEPTH + 3
-    dt = min(count**2 / 2 / system.linear_rate, 0.3)
+    dt = min(count**2 / 2 / system.linear.fastest_rate, 0.3)
     stages = recurrence(count, 2 / 13) * [dt, 1, 1, 1, dt, dt]
     older = last = start
     for t, a, b, c, d, e in stages:
@@ -91,7 +91,7 @@ def test_the_spectral_bound_holds_and_is_close(case, land):
     change = np.random.default_rng(0).normal(size=(3, system.graph.layout.owned))
     for _ in range(300):
         change = system.movement.rate(0, change / np.linalg.norm(change))
-    assert np.linalg.norm(change) < system.linear_rate < 1.6 * np.linalg.norm(change)
+    assert np.linalg.norm(change) < system.linear.fastest_rate < 1.6 * np.linalg.norm(change)
 
 
 def test_an_unstructured_mesh_needs_few_more_diagonals_than_neighbours(case):

@@ -48,13 +48,11 @@ def main() -> None:
     # PETSc would answer a closed pipe, or a request to stop, by aborting.
     os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} -no_signal_handler"
     faulthandler.enable(sys.__stderr__ or 2)
-    # Sifting the libraries' objects, as they load and again at exit, would take a fifth of a small run.
-    gc.set_threshold(50_000)
     try:
         with quiet_unless_first_rank():
             app(prog_name="fempattern")
     finally:
-        gc.freeze()
+        gc.freeze()  # or the libraries' objects would be sifted once more, at exit
 
 
 def _show_version(wanted: bool) -> None:
@@ -88,6 +86,8 @@ def run(
     json: Json = False,
 ) -> None:
     """Simulate a case."""
+    # Sifting the libraries' objects as they load would take a tenth of a small run, and a run makes little garbage.
+    gc.set_threshold(50_000)
     with session(json, stoppable=True, max_wall=max_wall) as terminal:
         from fempattern.cli.progress import progress_display
 

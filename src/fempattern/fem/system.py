@@ -20,9 +20,9 @@ from fempattern.fem.drift import Drift
 from fempattern.fem.formulas import Sampler, Terrain
 from fempattern.fem.fused import Fused
 from fempattern.fem.graph import Graph
-from fempattern.fem.helmholtz import Helmholtz
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.limits import Fault, limits, worst
+from fempattern.fem.movement import LinearMovement
 from fempattern.fem.operators import Operators
 from fempattern.fem.reaction import Reaction
 from fempattern.fem.tape import Rate, Tape
@@ -180,45 +180,19 @@ class System:
         return self._diffusion.fastest_rate(now) + float(largest(self.comm, self._exchange.leaks(now).max(initial=0)))
 
     @cached_property
-    def linear_rate(self) -> float:
-        """A closer bound, for movement that is linear."""
-        return self._diffusion.spectral_bound(self._rest, self._exchange.leaks(self._rest))
-
-    @property
-    def _rest(self) -> Snapshot:
-        return self.snapshot(0, np.zeros((len(self.names), self.graph.layout.owned)), local=True)
+    def linear(self) -> LinearMovement:
+        assert self.linear_movement
+        empty = self.snapshot(0, np.zeros((len(self.names), self.graph.layout.owned)), local=True)
+        return LinearMovement(self._terrain, self._diffusion, self._exchange, self.held, empty)
 
     def fuse(self) -> Fused:
         assert self.fusible and self.frozen is None
-        now = self._rest
-        conductances, leaks, sources = (
-            self._diffusion.conductances(now),
-            self._exchange.leaks(now),
-            self._exchange.rate(now),
-        )
-        return Fused(self._terrain, self._reaction.kernel, now, conductances, leaks, sources, self.held.held)
+        return self.linear.fused_with(self._reaction.kernel)
 
     def drift_potential(self, t: float, u: Floats) -> Floats:
         """The mean of `Drift.potential` over the species that diffuse."""
         found = [field for drift in self._drifts if (field := drift.potential(self.snapshot(t, u))) is not None]
         return sum(found, np.zeros(u.shape[1])) / max(len(self._diffusion.movers), 1)
-
-    def movement_solvers(self, tolerance: float) -> dict[int, Helmholtz]:
-        """For each species that moves, if movement is linear."""
-        assert self.linear_movement
-        graph, now = self.graph, self._rest
-        conductances, leaks = self._diffusion.conductances(now), self._exchange.leaks(now)
-        return {
-            k: Helmholtz(
-                graph,
-                conductances.get(k, np.zeros(graph.edges.shape[1])),
-                tolerance,
-                preference=None if now.preferences is None else now.preferences[k, : graph.layout.owned],
-                leak=leaks[k],
-                held=self.held.held[k] if self.held.any else None,
-            )
-            for k in sorted({*conductances, *(block.species for block in self._exchange.blocks)})
-        }
 
     def fault(self, t: float, u: Floats) -> Fault | None:
         """The first coefficient that is out of its range. After the start, only those that change are looked at."""

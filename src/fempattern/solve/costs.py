@@ -23,15 +23,13 @@ class Costs:
         graph, self._accuracy = system.graph, accuracy
         nodes = graph.layout.size
         unknowns = nodes * len(system.names)
-        calls = (
-            _LIBRARY_CALL * nodes * len(set().union(*(r.atoms(*_SLOW_FUNCTIONS) for r in system.equations.reactions)))
-        )
+        slow = {call for reaction in system.equations.reactions for call in reaction.atoms(*_SLOW_FUNCTIONS)}
+        calls = _LIBRARY_CALL * nodes * len(slow)
         self._judging, self._stage = _OVERHEAD + _PASS * unknowns, _STAGE * unknowns + calls
         stages = _IMEX_STAGES[time.order]
         solving = self._judging + stages * (_OVERHEAD + (_PASS + _SOLVE) * unknowns + calls)
-        self.imex = (
-            self._judging + stages * (_OVERHEAD / 10 + 3 * _PASS * unknowns + calls) if system.still else solving
-        )
+        plain = self._judging + stages * (_OVERHEAD / 10 + 3 * _PASS * unknowns + calls)
+        self.imex = plain if system.still else solving
         nonlocal_terms = system.equations.variables != system.equations.species
         self.implicit = solving * (4.0 if graph.dimension == 1 else max(4.0, nodes**0.3)) * (1 + nonlocal_terms)
         self._formula = FORMULAS.get(time.order, FORMULAS[4])
@@ -45,7 +43,7 @@ class Costs:
             and time.tolerance >= 1e-10
             and system.fusible
         )
-        self._decay = system.linear_rate if self.may_stabilise else 0
+        self._decay = system.linear.fastest_rate if self.may_stabilise else 0
 
     def step(self, method: Method, dt: float) -> float:
         if method == "imex":

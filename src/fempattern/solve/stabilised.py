@@ -92,7 +92,7 @@ class Stabilised(Scheme):
         super().__init__(system, accuracy, time)
         self.order, self._formula = time.order, FORMULAS[time.order]
         self._fused = system.fuse() if system.fusible and system.frozen is None else None
-        self._decay = system.linear_rate if system.linear_movement else None
+        self._decay = system.linear.fastest_rate if system.linear_movement else None
         self._changes = np.empty((len(self._formula.weights), *self._values.shape))
         self._weights = np.array([self._formula.weights, self._formula.errors], dtype=np.float64)
         self._weigh = load_library(_WEIGH, system.comm).weigh
@@ -139,10 +139,8 @@ class Stabilised(Scheme):
         return decay + _MARGIN * self._accuracy.explicit_rate
 
     def _ratio(self, raw: Floats, new: Floats, dt: float) -> tuple[float, int]:
-        estimate = np.ascontiguousarray(self._estimate)
-        return self._accuracy.ratio(estimate, estimate, new, dt, explicit=True, sharp=self.order == 2), max(
-            self.order, 3
-        )
+        estimate, sharp = np.ascontiguousarray(self._estimate), self.order == 2
+        return self._accuracy.ratio(estimate, estimate, new, dt, explicit=True, sharp=sharp), self.order + sharp
 
     def _recover(self) -> None:
         if self._fused:

@@ -23,7 +23,7 @@ class LinearStages:
 
     def __init__(self, snes: PETSc.SNES, system: System, jacobian: Jacobian, tolerance: float) -> None:
         self._system, self._jacobian, self._shift = system, jacobian, math.nan
-        self._solvers = system.movement_solvers(tolerance)
+        self._solvers = system.linear.solvers(tolerance)
         # The matrix itself is needed only by a solver of the user's choice.
         self._needs_matrix = given("ksp_type", "pc_type")
         snes.setType(PETSc.SNES.Type.KSPONLY)
