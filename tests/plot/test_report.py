@@ -19,8 +19,10 @@ from pytest import approx
 import fempattern as fp
 from fempattern.landscape.building import build_landscape
 from fempattern.landscape.pixels import Pixels
+from fempattern.plot import sweep as sweep_figure
 from fempattern.plot.history import sampled_line
 from fempattern.plot.movie import Movie, spread
+from fempattern.plot.style import Picture
 from fempattern.plot.typesetting import formula
 from fempattern.results import loading
 
@@ -200,3 +202,9 @@ def test_typesetting_keeps_the_meaning(text, shown):
         )
 
     assert spelt(formula(text)).replace("\u2009", "") == shown, tostring(formula(text))
+
+
+def test_a_sweeps_map_is_blank_where_members_are_still_to_come():
+    axes = Picture(3, 3).add_subplot()
+    sweep_figure._map(axes, [[0, 0, 1], [0, 1, 0]], np.ones((3, 4)), gridded=True)
+    assert axes.collections[0].get_array().mask.tolist() == [[False, False], [False, True]]

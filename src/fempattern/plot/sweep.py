@@ -39,13 +39,14 @@ def draw_sweep(sweep: Sweep, axes: Sequence[Axis], names: Sequence[str], courses
         left.set_xlabel("share of the members")
     measure = next((name for name in _measures(sweep, names) if _differs(sweep, name)), _measures(sweep, names)[-1])
     values = np.array([row[measure] for row in sweep.rows], dtype=np.float64)
+    meaning = f"highest {sweep.series}, once settled" if measure == "high" else measure
     if courses:
         _phase_plane(right, courses, names, dict(zip((row["member"] for row in sweep.rows), colours, strict=True)))
     elif len(places) == 2:
-        figure.colorbar(right.scatter(*places, c=values, s=_dot(len(values)), rasterized=True), label=measure)
+        figure.colorbar(right.scatter(*places, c=values, s=_dot(len(values)), rasterized=True), label=meaning)
     else:
         right.scatter(places[0] if places else range(len(values)), values, c=colours, s=_dot(len(values)))
-        right.set(xlabel="member", ylabel=measure)
+        right.set(xlabel="member", ylabel=meaning)
     for panel in (left,) if courses else (left, right):
         for axis, key, side in zip(axes, sweep.varied, (panel.xaxis, panel.yaxis), strict=False):
             side.set_label_text(key, parse_math=False)
@@ -90,13 +91,13 @@ def _dot(count: int) -> float:
 
 
 def _map(axes: Axes, places: list[list[Any]], colours: Floats, gridded: bool) -> None:
-    """Where members share a cell of the grid and differ, it is black."""
+    """Where members share a cell of the grid and differ, it is black. One that is still to come is blank."""
     (xs, columns), (ys, rows) = (np.unique(values, return_inverse=True) for values in places)
     if not gridded or min(len(xs), len(ys)) < 2 or "U" in (xs.dtype.kind, ys.dtype.kind):
         axes.scatter(places[0], places[1], c=colours, s=_dot(len(colours)), linewidths=0, rasterized=True)
         return
     distinct, which = np.unique(colours, axis=0, return_inverse=True)
-    cells = np.zeros((len(ys), len(xs)), dtype=np.int64)
+    cells = np.full((len(ys), len(xs)), np.nan)
     cells[rows, columns] = which
     disputed = cells[rows, columns] != which
     cells[rows[disputed], columns[disputed]] = len(distinct)

@@ -178,7 +178,12 @@ class _Table:
             warnings=list(self._warn),
             files=[
                 str(self._folder.path / name)
-                for name in (SWEEP_PICTURE, SWEEP_TABLE, *[ATTRACTORS] * bool(found), SWEEP)
+                for name in (
+                    *[SWEEP_PICTURE] * (status == "completed"),
+                    SWEEP_TABLE,
+                    *[ATTRACTORS] * bool(found),
+                    SWEEP,
+                )
             ],
             rows=rows,
         )
