@@ -12,7 +12,8 @@ from papers import papers
 from rivals import island, square
 from scaling import scaling
 
-PARTS = {part.__name__: part for part in (square, island, papers, overheads, scaling)}
+PARTS = {part.__name__: part for part in (scaling, square, island, papers, overheads)}
+"""A child's peak of memory is never under its parent's, so that is measured first."""
 
 
 def main() -> None:

@@ -98,7 +98,7 @@ def taxis_waves() -> Iterator[Score]:
 
 def daphnia() -> Iterator[Score]:
     # These meshes put maturity midway between two nodes, or nearly.
-    meshes = 20, 27, 38, 49, 67, 96, 125, 154, 212, 299, 357, 415, 589
+    meshes = 27, 38, 42, 45, 49, 67, 96, 125, 154, 212, 299, 357, 415, 589
     run = partial(on_cells, "daphnia-b", lambda result: result.diagnostics["F"][None, 1:], DAPHNIA)
     converged = run(1198, tolerance=1e-5).values
     for cells, repeats in ((300, 5), (3000, 1)):

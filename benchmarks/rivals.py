@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 from measuring import (
@@ -15,7 +16,6 @@ from measuring import (
     extrapolated,
     fewest_steps,
     ours,
-    quickest,
     table,
     timed,
 )
@@ -39,17 +39,23 @@ def script(name: str, steps: int, *more: object, repeats: int = 1) -> Run:
             return Run(f"step {TIMES[0] / steps:.4g}", saved["seconds"].min(), seconds, saved["prey"][0])
 
 
-def measure_ours(case: object, settings: Mapping[str, object]) -> Iterator[tuple[Run, float]]:
-    """At its best setting, and at its defaults."""
-    run = partial(ours, case, prey, settings)
-    converged = run(tolerance=1e-6).values
-    for time in (best_fixed_step(run, TIMES[0], converged), {}):
-        best = quickest(partial(run, **time))
-        if not settings:
-            with tempfile.TemporaryDirectory() as folder:
-                words = command(case, folder, {f"time.{key}": value for key, value in time.items()})
-                best = replace(best, process=min(timed(*words, "--overwrite") for _ in range(3)))
-        yield best, best.error(converged)
+def measure_ours(case: Path, meshes: Mapping[str, Mapping[str, object]]) -> dict[str, tuple[Run, float]]:
+    """At its best setting on each mesh, and at its defaults on the first."""
+    entries = {}
+    for name, settings in meshes.items():
+        converged = (run := partial(ours, case, prey, settings))(tolerance=1e-6).values
+        entries[name] = settings, best_fixed_step(run, TIMES[0], converged), converged
+        entries.setdefault("fempattern, untuned", (settings, {}, converged))
+    # By turns, so that all meet the same noise.
+    rounds = [[ours(case, prey, settings, **time) for settings, time, _ in entries.values()] for _ in range(9)]
+    results = {}
+    for (name, (settings, time, converged)), runs in zip(entries.items(), zip(*rounds, strict=True), strict=True):
+        best = min(runs, key=lambda run: run.stepping)
+        with tempfile.TemporaryDirectory() as folder:
+            words = command(case, folder, {f"time.{key}": value for key, value in time.items()})
+            whole = np.nan if settings else min(timed(*words, "--overwrite") for _ in range(3))
+        results[name] = replace(best, process=whole), best.error(converged)
+    return results
 
 
 def measure_py_pde() -> tuple[Run, float]:
@@ -84,8 +90,7 @@ def _seconds(value: float) -> str:
 
 
 def square() -> Iterator[Score]:
-    results = dict(zip(["fempattern", "fempattern, untuned"], measure_ours(SQUARE, {}), strict=True))
-    results["fempattern, unstructured"] = next(measure_ours(SQUARE, UNSTRUCTURED))
+    results = measure_ours(SQUARE, {"fempattern": {}, "fempattern, unstructured": UNSTRUCTURED})
     results |= {"py-pde": measure_py_pde(), "textbook DOLFINx": measure_second_order("with_dolfinx.py", 21)}
     ratios = show(results)
     yield Score("speed over py-pde's", ratios["py-pde"], 15)
@@ -94,11 +99,11 @@ def square() -> Iterator[Score]:
 
 
 def island() -> Iterator[Score]:
-    results = dict(zip(["fempattern", "fempattern, untuned"], measure_ours(ISLAND, {}), strict=True))
+    results = measure_ours(ISLAND, {"fempattern": {}})
     with tempfile.TemporaryDirectory() as folder:
         case = fp.load(ISLAND, {"time.end": 1e-3, "output.every": 1})
         land, capacities = fp.run(case, folder).landscape, {"forest": 3.0, "meadow": 2.7, "scrub": 2.3}
         by_cell = np.array([capacities[name] for name in land.patches])[land.cell_patches]
         np.savez(mesh := f"{folder}/mesh.npz", points=land.points, cells=land.cells, K=by_cell)
-        results["FiPy"] = measure_second_order("with_fipy.py", 170, mesh)
+        results["FiPy"] = measure_second_order("with_fipy.py", 200, mesh)
     yield Score("speed over FiPy's, on the island", show(results)["FiPy"], 30)

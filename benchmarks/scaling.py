@@ -36,14 +36,19 @@ def sized(cells: int, end: float = 200) -> dict[str, object]:
     return {"domain.cells": [cells, cells], "domain.bounds": bounds} | time
 
 
-def cost(cells: int, ranks: int = 1, repeats: int = 1) -> Cost:
-    found = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            seconds, memory, _ = process(*command(HERE / "problem.toml", folder, sized(cells)), ranks=ranks)
-            summary = fp.open_result(folder).summary
-            found.append(Cost(summary.nodes, summary.seconds["stepping"], seconds, memory))
-    return Cost(*map(min, zip(*found, strict=True)))
+def cost(cells: int, ranks: int = 1) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, memory, _ = process(*command(HERE / "problem.toml", folder, sized(cells)), ranks=ranks)
+        summary = fp.open_result(folder).summary
+        return Cost(summary.nodes, summary.seconds["stepping"], seconds, memory)
+
+
+def typical(*runs: tuple[int, int]) -> dict[tuple[int, int], Cost]:
+    """Medians by cells and ranks. The best of some short runs would be luckier than that of long ones."""
+    found: dict[tuple[int, int], list[Cost]] = {}
+    for run in runs:
+        found.setdefault(run, []).append(cost(*run))
+    return {run: Cost(costs[0].nodes, *np.median(costs, axis=0)[1:]) for run, costs in found.items()}
 
 
 def crowding(cells: int) -> float:
@@ -54,7 +59,7 @@ def crowding(cells: int) -> float:
         return cost(cells).stepping
 
     with ThreadPoolExecutor(2) as threads:
-        return min(max(threads.map(on, CORES[-2:])) for _ in range(2))
+        return float(np.mean([max(threads.map(on, CORES[-2:])) for _ in range(2)]))
 
 
 def bandwidth() -> float:
@@ -68,7 +73,9 @@ def bandwidth() -> float:
 
 
 def scaling() -> Iterator[Score]:
-    small, one, two, large = cost(446, repeats=3), cost(706, repeats=2), cost(706, 2, repeats=2), cost(1413, repeats=2)
+    small, large, one, two = typical(
+        *[(446, 1), (1413, 1), (446, 1), (706, 1), (706, 2)] * 2, (706, 1), (706, 2)
+    ).values()
     table(
         ["nodes", "ranks", "stepping, s", "whole process, s", "peak memory, MB"],
         (

@@ -1,9 +1,9 @@
 """Under mpiexec: what the busiest rank holds, and what it sends in a step, for the problem with the given settings."""
 
 import json
-import resource
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -38,7 +38,7 @@ with event:
 logged = event.getPerfInfo()
 # PETSc counts a message at both of its ends.
 sent = logged["numMessages"] / 2, logged["messageLength"] / 2e3, logged["numReductions"] + sum(reductions)
-memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+memory = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 rows = np.array(MPI.COMM_WORLD.allgather([layout.owned, layout.local - layout.owned, *sent, memory]))
 if comm.rank == 0:
     row = [*rows[:, :-1].max(axis=0), rows[0, -1], rows[1:, -1].max(initial=0)]

@@ -164,6 +164,8 @@ class System:
         return Paces(math.sqrt(kinetic), drift, drift + math.sqrt(cycling))
 
     def _pace_rows(self, now: Snapshot) -> Floats:
+        if not self._drifts:
+            return self._reaction.squared_paces(now)
         paces = [*self._reaction.squared_paces(now), *(drift.pace(now) for drift in self._drifts)]
         rows = np.empty((len(paces), self.graph.layout.owned))
         for row, pace in zip(rows, paces, strict=True):
