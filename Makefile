@@ -29,7 +29,7 @@ validation: setup  ## the papers' table and gallery, into the manual
 	sed -i '/^<!-- Written by/q' docs/validation.md
 	sed '1s/^/\n/; s|](plots/|](gallery/|' results/validation/reproduction.md >> docs/validation.md
 
-bench: setup  ## against py-pde and a textbook DOLFINx script
+bench: setup  ## against other programs, at scale, and from command to exit
 	@sh setup.sh bench
 	$(BIN)/python benchmarks/compare.py
 
