@@ -30,7 +30,6 @@ def test_doctor_solves_on_two_ranks_and_knows_a_foreign_launcher(tmp_path):
     assert "a different MPI" in checks["mpiexec"][1] and "no slots" in checks["mpirun"][1]
 
 
-@pytest.mark.slow
 def test_doctor_without_a_compiler():
     done = fempattern("doctor", env={"CC": "no-such-cc"}, ranks=2)
     assert (done.returncode, done.stdout.count("build-essential") > 0, done.stderr.count("error: compiler")) == (

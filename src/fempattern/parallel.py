@@ -4,7 +4,8 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,10 @@ def deliver(comm: Comm, ranks: Integers, *tables: NDArray[Any]) -> list[NDArray[
 @contextmanager
 def abort_on_crash(comm: Comm) -> Iterator[None]:
     """End the whole job on an unforeseen exception, since the other ranks would wait for ever."""
+    if comm.size > 1:
+        # PETSc starts on all ranks together, so one that first needed it alone would wait too.
+        with suppress(ImportError):
+            import_module("petsc4py.PETSc")
     try:
         yield
     except FempatternError:
