@@ -93,3 +93,8 @@ def test_the_shell_completes_cases(tmp_path):
     (tmp_path / "strange.toml").touch()
     env = {"_FEMPATTERN_COMPLETE": "complete_bash", "COMP_WORDS": "fempattern run str", "COMP_CWORD": "2"}
     assert fempattern(env=env, cwd=tmp_path).stdout.split() == ["strange.toml", "stripes"]
+
+
+def test_doctor_under_a_launcher_solves_on_its_ranks_and_ends():
+    done = fempattern("doctor", ranks=2, timeout=120)
+    assert done.returncode == 0 and "2 ranks" in done.stdout

@@ -73,9 +73,10 @@ def deliver(comm: Comm, ranks: Integers, *tables: NDArray[Any]) -> list[NDArray[
 def abort_on_crash(comm: Comm) -> Iterator[None]:
     """End the whole job on an unforeseen exception, since the other ranks would wait for ever."""
     if comm.size > 1:
-        # PETSc starts on all ranks together, so one that first needed it alone would wait too.
+        # PETSc and SLEPc start and end on all ranks together, so one that loaded them alone would wait too.
         with suppress(ImportError):
             import_module("petsc4py.PETSc")
+            import_module("slepc4py.SLEPc")
     try:
         yield
     except FempatternError:
