@@ -9,7 +9,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -75,6 +74,11 @@ USUAL: dict[Callable[[int], None], int] = {
 }
 
 
+def busy() -> float:
+    """Processor seconds, the compiler's included."""
+    return sum(os.times()[:4])
+
+
 def peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -82,9 +86,9 @@ def peak() -> float:
 def measure(name: str, size: int) -> None:
     work = next(work for work in USUAL if work.__name__ == name)
     work(max(USUAL[work] // 50, 2))
-    start, before = time.perf_counter(), peak()
+    start, before = busy(), peak()
     work(size)
-    print(json.dumps([time.perf_counter() - start, peak() - before]))
+    print(json.dumps([busy() - start, peak() - before]))
 
 
 def main() -> None:
