@@ -13,6 +13,7 @@ dependencies:
   - c-compiler
   - pip
   - python-gmsh>=4.12
+  - affine>=3
   - h5py>=3.10
   - jmespath>=1
   - loky>=3.5
@@ -32,3 +33,4 @@ dependencies:
   - sympy>=1.13
   - tomlkit>=0.13
   - typer>=0.16
+  - vtk>=9.3

@@ -9,7 +9,7 @@ import os
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,22 @@ try:
 finally:
     sys.setdlopenflags(_flags)
 
-__all__ = ["CORRUPT", "get", "h5py", "put", "writing"]
+__all__ = ["CORRUPT", "get", "h5py", "put", "reading", "writing"]
 
 CORRUPT = (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, MemoryError)
 """What reading a damaged file may raise."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """With no lock, which some file systems lack."""
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:
+            # HDF5_USE_FILE_LOCKING overrules that, and so does a handle that is open already. A stream has no lock.
+            file = h5py.File(stack.enter_context(path.open("rb")), "r")
+        yield stack.enter_context(file)
 
 
 @contextmanager

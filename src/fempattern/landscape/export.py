@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fempattern.hdf5 import CORRUPT, h5py, writing
+from fempattern.hdf5 import CORRUPT, reading, writing
 from fempattern.landscape import xdmf
 from fempattern.landscape.landscape import Landscape, LandscapeError
 from fempattern.landscape.storage import restore, store
@@ -36,7 +36,7 @@ def read_export(path: Path) -> Landscape | None:
     ours = False
     try:
         address = ElementTree.parse(path).findtext(".//Topology/DataItem", "")
-        with h5py.File(path.parent / address.strip().partition(":")[0], "r", locking=False) as file:
+        with reading(path.parent / address.strip().partition(":")[0]) as file:
             ours = _MARK in file.attrs
             return replace(restore(file), images=None) if ours else None
     except (*CORRUPT, ElementTree.ParseError) as error:

@@ -1,92 +1,89 @@
-"""Mesh files, through meshio, to blocks of tagged cells as the file has them."""
+"""A mesh file of any format, to its points and its blocks of cells, with its pieces joined."""
 
 import io
 import re
-import struct
-import tempfile
 from collections.abc import Iterator
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import meshio
 import numpy as np
+from scipy.spatial import KDTree
 
-from fempattern import hdf5  # noqa: F401 (meshio reads XDMF through h5py)
-from fempattern.arrays import Floats, Integers
 from fempattern.case.domain import MAX_NODES
 from fempattern.case.tokens import canonical
-from fempattern.errors import suggest
-from fempattern.landscape.landscape import LandscapeError
-from fempattern.text import decode, wide_encoding
+from fempattern.landscape.companions import LISTS_OF_PIECES, linked
+from fempattern.landscape.landscape import LandscapeError, groups, number_patches
+from fempattern.landscape.raw import REMEDY, Cells, Names, RawMesh, cells_of
+from fempattern.landscape.tagging import SETS
 
-UNTAGGED = np.iinfo(np.int32).min
-
-_TAG_ARRAYS = ("patch", "gmsh:physical", "materialids", "subdomains", "medit:ref", "name_to_read", "cell_tags")
-_BOOKKEEPING = re.compile(r"gmsh:|vtk|bulk_", re.IGNORECASE)
 _INSPECTED = 10_000_000
 _COUNTS = re.compile(
     rb"""(?:NumberOfPoints=["']|\bPOINTS\s+|\$Nodes\s+(?:\d+ (?=\d+ \d+ \d+))?)(?P<nodes>\d{1,30})\b"""
-    rb"""|(?:NumberOfCells|NumberOfElements)=["'](?P<cells>\d{1,30})"""
+    rb"""|NumberOf(?:Cells|Elements|Polys|Lines|Strips|Verts)=["'](?P<cells>\d{1,30})"""
 )
-_REMEDY = "Save it again from the program that made it, as Gmsh 2.2 or 4.1, XDMF or VTU."
+_UNSTRUCTURED = re.compile(rb"DATASET\s+(POLYDATA|UNSTRUCTURED_GRID)")
+_IN_HDF5 = ("med", "h5m", "cgns", "hmf")
+_ENTITY_SET = re.compile(r"(Line|Surface|Volume)\d+|gmsh:.*")
 
 
-class Block(NamedTuple):
-    kind: str
-    dimension: int
-    nodes: Integers
-    tags: Integers
-
-
-class RawMesh(NamedTuple):
-    """A cell that is in several groups appears once for each."""
-
-    points: Floats
-    blocks: list[Block]
-    names: dict[tuple[int, int], str]
-    """By dimension and tag."""
-
-
-def read_raw(path: Path, attribute: str | None) -> RawMesh:
-    suffix = path.suffix.lower()
-    if suffix not in meshio.extension_to_filetypes:
-        raise LandscapeError(
-            f"'{suffix}' is not a format that can be read. Give a mesh (.msh, .xdmf, .vtu), "
-            "polygons (.geojson, .shp, .gpkg) or a raster (.tif, .asc)."
-        )
-    groups = None
+def read_raw(path: Path) -> RawMesh:
+    """It has one piece, or none if it holds nothing but tags."""
     try:
-        _inspect(path)
-        # meshio prints its complaints, then exits.
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            if suffix == ".msh":
-                mesh, names, groups = _read_gmsh(path)
-            else:
-                mesh = meshio.read(path, meshio.extension_to_filetypes[suffix][0])
-                pairs = {name: np.ravel(pair) for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
-                names = {(int(dimension), int(tag)): canonical(name) for name, (tag, dimension) in pairs.items()}
+        raw = _read(path)
+        raw = raw._replace(cells=[cells for cells in raw.cells if len(cells.nodes)])
+        if any(len(values) != len(cells.nodes) for cells in raw.cells for values in cells.arrays.values()):
+            raise ValueError("an array is not as long as its cells")
+        return _number_words(_join(raw))
     except LandscapeError:
         raise
     except OSError as error:
-        raise LandscapeError(f"it, or a file that it needs, cannot be read ({error}). {_REMEDY}") from None
+        raise LandscapeError(f"it, or a file that it needs, cannot be read ({error}). {REMEDY}") from None
+    except ImportError as error:
+        raise LandscapeError(f"its format needs a library that did not load ({error}). {REMEDY}") from None
     except (Exception, SystemExit):
-        raise LandscapeError(f"it is cut short, corrupt, or not what its name says. {_REMEDY}") from None
-    if not any(len(cells) and cells.dim for cells in mesh.cells):
-        raise LandscapeError("it holds no segments, triangles or quadrilaterals. Mesh the geometry before saving it.")
-    array = attribute or ("gmsh:physical" if groups else _guess_attribute(mesh))
-    if groups and array == "gmsh:physical":
-        return RawMesh(mesh.points, list(_blocks_by_entity(mesh, groups)), names)
-    named = suffix != ".msh" or array == "gmsh:physical"
-    return RawMesh(mesh.points, list(_blocks_by_array(mesh, array)), names if named else {})
+        raise LandscapeError(f"it is cut short, corrupt, or not what its name says. {REMEDY}") from None
 
 
-def _inspect(path: Path) -> None:
-    """Refuse what a reader would spend all the memory on, or fetch from elsewhere."""
+def _read(path: Path) -> RawMesh:
+    """The readers' libraries are slow to import."""
+    suffix, start = path.suffix.lower(), _inspect(path)
+    for file in filter(Path.is_file, linked(path)):
+        _inspect(file)
+    if suffix == ".msh":
+        from fempattern.landscape.msh_file import read_msh
+
+        return read_msh(path)
+    if suffix in (".xdmf", ".xmf"):
+        from fempattern.landscape.xdmf_file import read_xdmf
+
+        return read_xdmf(path)
+    if suffix == ".xml":
+        from fempattern.landscape.dolfin_file import read_dolfin
+
+        return read_dolfin(path)
+    if suffix in (".vtu", ".vtp", *LISTS_OF_PIECES) or (suffix == ".vtk" and _UNSTRUCTURED.search(start, 0, 1000)):
+        try:
+            from fempattern.landscape.vtk_file import read_vtk
+
+            return read_vtk(path)
+        except (ImportError, ValueError) as error:
+            # meshio writes some types of array that only it reads, but it would keep just one piece.
+            if isinstance(error, LandscapeError) or suffix not in (".vtu", ".vtk") or _pieces(path) > 1:
+                raise
+    return _through_meshio(path)
+
+
+def _pieces(path: Path) -> int:
+    return path.read_bytes().replace(b"\0", b"").count(b"<Piece")
+
+
+def _inspect(path: Path) -> bytes:
+    """Its start. What a reader would spend all the memory on, or fetch from elsewhere, is refused."""
     with path.open("rb") as file:
         start = file.read(_INSPECTED).replace(b"\0", b"")
     if b"<!ENTITY" in start:
-        raise LandscapeError(f"it defines XML entities, which are not followed. {_REMEDY}")
+        raise LandscapeError(f"it defines XML entities, which are not followed. {REMEDY}")
     for match in _COUNTS.finditer(start):
         nodes, cells = (int(match[kind] or 0) for kind in ("nodes", "cells"))
         if nodes > MAX_NODES or cells > 3 * MAX_NODES:
@@ -94,93 +91,86 @@ def _inspect(path: Path) -> None:
                 f"it declares {nodes or cells:,} {'nodes' if nodes else 'cells'}, and the limit is {MAX_NODES:,} "
                 "nodes. Use a coarser mesh."
             )
+    return start
 
 
-def _guess_attribute(mesh: Any) -> str | None:
-    known = {name.lower().replace(" ", "_"): name for name in mesh.cell_data}
-    usual = [known[name] for name in _TAG_ARRAYS if name in known]
-    if usual and (usual[0] != "gmsh:physical" or any(tags.any() for tags in mesh.cell_data[usual[0]])):
-        return usual[0]
-    candidates = [name for name in mesh.cell_data if not _BOOKKEEPING.match(name) and _holds_tags(mesh, name)]
-    if len(candidates) > 1:
+def _through_meshio(path: Path) -> RawMesh:
+    import meshio
+
+    from fempattern import hdf5  # noqa: F401 (meshio reads some formats through h5py)
+
+    if (suffix := path.suffix.lower()) not in meshio.extension_to_filetypes:
         raise LandscapeError(
-            f"any of its cell arrays {', '.join(candidates)} could hold the patches. Name one as 'attribute'."
+            f"'{suffix}' is not a format that can be read. Give a mesh (.msh, .xdmf, .vtu), "
+            "polygons (.geojson, .shp, .gpkg) or a raster (.tif, .asc)."
         )
-    return candidates[0] if candidates else None
+    form = meshio.extension_to_filetypes[suffix][0]
+    # HDF5 locks no file that is open already. meshio prints its complaints, then exits.
+    with (
+        path.open("rb") if form in _IN_HDF5 else nullcontext(path) as source,
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(io.StringIO()) as complaints,
+    ):
+        mesh = meshio.read(source, form)
+    if "cannot handle" in complaints.getvalue():
+        raise LandscapeError("it has cells of a type that is not read. Use triangles or quadrilaterals.")
+    blocks = []
+    for number, block in enumerate(mesh.cells):
+        arrays = {name: np.asarray(values[number]) for name, values in mesh.cell_data.items()}
+        nodes = block.data if len(block) and block.dim < 3 else np.empty((len(block), 4), dtype=np.int64)
+        blocks.append(cells_of(block.type.removeprefix("VTK_"), nodes, arrays))
+    pairs = {name: np.ravel(pair) for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
+    names = {(int(dimension), int(tag)): canonical(name) for name, (tag, dimension) in pairs.items()}
+    return RawMesh([mesh.points], [*blocks, *_sets(mesh.cell_sets, blocks)], {None: names})
 
 
-def _holds_tags(mesh: Any, name: str) -> bool:
-    return all(
-        values.size == len(values) and bool(np.all((values == np.round(values)) & (np.abs(values) < 2**31)))
-        for values in mesh.cell_data[name]
+def _sets(sets: dict[str, list[Any]], blocks: list[Cells]) -> Iterator[Cells]:
+    """Abaqus's element sets, but not the set of all, nor those that Gmsh adds for its entities."""
+    top = max((cells.dimension for cells in blocks), default=0)
+    everything = sum(len(cells.nodes) for cells in blocks if cells.dimension == top)
+    for name, members in sets.items():
+        parts = [
+            Cells(cells.kind, cells.nodes[rows], {SETS: np.full(len(rows), name)}, overlay=True)
+            for cells, rows in zip(blocks, members, strict=False)
+            if isinstance(rows, np.ndarray) and len(rows) and not _ENTITY_SET.fullmatch(name)
+        ]
+        if sum(len(cells.nodes) for cells in parts if cells.dimension == top) < everything:
+            yield from parts
+
+
+def _join(raw: RawMesh) -> RawMesh:
+    """Each piece has its own copy of the nodes that it shares with others."""
+    for cells in raw.cells if raw.points else ():
+        if not 0 <= cells.nodes.min() <= cells.nodes.max() < len(raw.points[cells.piece]):
+            raise LandscapeError(
+                "its cells use nodes that it does not list. Save it again from the program that made it."
+            )
+    if len(raw.points) < 2:
+        return raw
+    sizes = [len(points) for points in raw.points]
+    points = np.vstack([np.pad(points, [(0, 0), (0, 3 - points.shape[1])]) for points in raw.points])
+    pieces, starts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum([0, *sizes])
+    nodes = [cells.nodes.astype(np.int64) + starts[cells.piece] for cells in raw.cells]
+    sides = np.concatenate([np.linalg.norm(points[n[:, 0]] - points[n[:, 1]], axis=1) for n in nodes if n.shape[1] > 1])
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    a, b = finite[KDTree(points[finite]).query_pairs(1e-3 * sides[sides > 0].min(), output_type="ndarray").T]
+    same = groups(len(points), *(end[pieces[a] != pieces[b]] for end in (a, b)))
+    first = np.unique(same, return_index=True)[1][same]
+    return raw._replace(
+        points=[points], cells=[c._replace(nodes=first[n]) for c, n in zip(raw.cells, nodes, strict=True)]
     )
 
 
-def _blocks_by_array(mesh: Any, array: str | None) -> Iterator[Block]:
-    if array is not None and array not in mesh.cell_data:
-        raise LandscapeError(f"the mesh has no such cell array. {suggest(array, mesh.cell_data)}", "attribute")
-    if array is not None and not _holds_tags(mesh, array):
-        raise LandscapeError(f"the cell array '{array}' is not whole numbers. Name one that is.", "attribute")
-    for number, cells in enumerate(mesh.cells):
-        tags = np.full(len(cells), UNTAGGED) if array is None else mesh.cell_data[array][number].ravel()
-        if array == "gmsh:physical" and cells.dim < max(other.dim for other in mesh.cells):
-            tags = np.where(tags == 0, UNTAGGED, tags)
-        yield Block(cells.type, cells.dim, cells.data, tags.astype(np.int64))
-
-
-def _blocks_by_entity(mesh: Any, groups: dict[tuple[int, int], list[int]]) -> Iterator[Block]:
-    for cells, entities in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True):
-        for tag in groups.get((cells.dim, int(entities[0])), [UNTAGGED]):
-            yield Block(cells.type, cells.dim, cells.data, np.full(len(cells), tag))
-
-
-def _read_gmsh(path: Path) -> tuple[Any, dict[tuple[int, int], str], dict[tuple[int, int], list[int]]]:
-    """The mesh, its groups' names, and in version 4.1 the groups of each entity.
-
-    meshio keeps only an entity's first group and fails if some entity has none, so those two sections are read here.
-    """
-    data = path.read_bytes()
-    if wide_encoding(data) or re.search(rb"\$MeshFormat\s+\S+\s+0", data[:10_000]):
-        data = decode(data, path).encode()
-    header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])", data[:10_000])
-    if header is None:
-        raise LandscapeError(f"it does not start as a Gmsh mesh does. {_REMEDY}")
-    if b"$EndElements" not in data:
-        raise LandscapeError("it is cut short: its list of elements never ends. Copy or save it again.")
-    data, binary = data[header.start() :], header[2] == b"1"
-    data, listing = _take_section(data, b"PhysicalNames")
-    listed = re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', decode(listing, path))
-    names = {(int(dimension), int(tag)): canonical(name) for dimension, tag, name in listed}
-    groups = {}
-    if header[1] in (b"4", b"4.1"):
-        data, entities = _take_section(data, b"Entities")
-        groups = _entity_groups(entities, binary) if entities else {}
-    with tempfile.NamedTemporaryFile(suffix=".msh") as file:
-        file.write(data)
-        file.flush()
-        return meshio.gmsh.read(file.name), names, groups
-
-
-def _take_section(data: bytes, name: bytes) -> tuple[bytes, bytes]:
-    match = re.search(rb"\$%b[ \t\r]*\n(.*?)\$End%b\s*" % (name, name), data, re.DOTALL)
-    return (data[: match.start()] + data[match.end() :], match[1]) if match else (data, b"")
-
-
-def _entity_groups(section: bytes, binary: bool) -> dict[tuple[int, int], list[int]]:
-    stream, words = io.BytesIO(section), iter(section.split())
-
-    def take(code: str, count: int = 1) -> list[int]:
-        if binary:
-            return list(struct.unpack(f"={count}{code}", stream.read(count * struct.calcsize(code))))
-        return [int(float(next(words))) for _ in range(count)]
-
-    groups = {}
-    for dimension, count in enumerate(take("Q", 4)):
-        for _ in range(count):
-            (entity,) = take("i")
-            take("d", 6 if dimension else 3)  # its bounding box
-            if tags := take("i", *take("Q")):
-                groups[dimension, entity] = [abs(tag) for tag in tags]
-            if dimension:
-                take("i", *take("Q"))  # the entities that bound it
-    return groups
+def _number_words(raw: RawMesh) -> RawMesh:
+    """An array of words becomes one of tags, with the words as their names. An empty one is no tag."""
+    names: dict[str | None, Names] = dict(raw.names)
+    for array in {name for cells in raw.cells for name, values in cells.arrays.items() if values.dtype.kind == "U"}:
+        holders = [cells.arrays for cells in raw.cells if array in cells.arrays]
+        listed, places = np.unique(np.concatenate([arrays[array] for arrays in holders]), return_inverse=True)
+        words = [canonical(word).strip() for word in listed.tolist()]
+        tags = number_patches(filter(None, words))
+        values = np.array([tags.get(word, np.nan) for word in words])[places]
+        for arrays in holders:
+            arrays[array], values = np.split(values, [len(arrays[array])])
+        names[array] = {(dimension, tag): word for word, tag in tags.items() for dimension in range(3)}
+    return raw._replace(names=names)

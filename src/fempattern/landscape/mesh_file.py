@@ -1,80 +1,95 @@
 """A mesh as a file has it, to a flat landscape of segments or triangles."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from fempattern.arrays import Floats, Integers
 from fempattern.case.domain import MeshFile
+from fempattern.landscape.conformity import faults
 from fempattern.landscape.export import read_export
-from fempattern.landscape.formats import UNTAGGED, Block, RawMesh, read_raw
+from fempattern.landscape.formats import read_raw
 from fempattern.landscape.geometry import flatten, refuse_degenerate, split_quadrilaterals
 from fempattern.landscape.landscape import WHOLE, Landscape, LandscapeError, face_keys, faces
-
-_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
+from fempattern.landscape.raw import CORNERS, Cells, RawMesh, runs
+from fempattern.landscape.tagging import UNTAGGED, names_of, patch_array, tagged_facets, tags_of
 
 
 def read_mesh(domain: MeshFile) -> Landscape:
     if domain.attribute in (None, "patch") and not domain.boundary_file and (ours := read_export(domain.file)):
         return ours
-    raw = read_raw(domain.file, domain.attribute)
-    dimension = max(block.dimension for block in raw.blocks if len(block.nodes))
-    if dimension == 3:
-        raise LandscapeError("it is a 3D mesh, and landscapes are 1D or 2D. Save a flat surface mesh instead.")
-    if any(len(b.nodes) and not 0 <= b.nodes.min() <= b.nodes.max() < len(raw.points) for b in raw.blocks):
-        raise LandscapeError("its cells use nodes that it does not list. Save it again from the program that made it.")
-    notes: list[str] = []
-    blocks = _corners_only(raw, dimension, notes)
-    used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
-    renumber = np.full(len(raw.points), -1)
+    raw = read_raw(domain.file)
+    if not (dimension := raw.dimension):
+        raise LandscapeError("it holds no segments, triangles or quadrilaterals. Mesh the geometry before saving it.")
+    if not raw.points:
+        raise LandscapeError("it holds tags, but no mesh. Give the mesh as 'file', and this as 'boundary_file'.")
+    companion = _companion(domain, raw) if domain.boundary_file else None
+    if companion and not companion.points:
+        raw = raw._replace(cells=raw.cells + [cells for cells in companion.cells if cells.dimension == dimension])
+    notes, array = list(raw.notes), patch_array(raw, domain.attribute)
+    blocks = [cells for cells in raw.cells if cells.dimension == dimension]
+    if any(cells.nodes.shape[1] > CORNERS[cells.kind] for cells in blocks):
+        notes.append("Higher-order cells were straightened between their corners.")
+    names = {tag: name for (d, tag), name in names_of(raw, array).items() if d == dimension}
+    corners, tags = _distinct(blocks, array, names, notes)
+    used = np.unique(corners[corners >= 0])
+    renumber = np.full(len(raw.points[0]) + 1, -1)  # the last is for -1
     renumber[used] = np.arange(len(used))
-    points = flatten(raw.points[used].astype(np.float64), dimension, notes)
-    names = {tag: name for (d, tag), name in raw.names.items() if d == dimension}
-    cells, tags = _simplices(points, [block._replace(nodes=renumber[block.nodes]) for block in blocks], names, notes)
+    stored = raw.points[0][used]
+    points = flatten(stored.astype(np.float64), dimension, notes)
+    cells, tags = _simplices(points, renumber[corners], tags)
     refuse_degenerate(points, cells)
-    if doubled := len(points) - len(np.unique(points, axis=0)):
-        notes.append(f"{doubled} nodes lie on top of others, and nothing moves across such a seam.")
     tags, patches = _name_patches(tags, names, notes)
-    boundaries = _boundaries(raw, renumber, cells, notes)
-    if domain.boundary_file:
-        boundaries |= _boundaries(*_companion(domain, raw.points[used]), cells, notes)
-    return Landscape(points, cells, tags, patches, boundaries, tuple(notes))
+    boundaries = _boundaries(raw, array, renumber, cells, notes)
+    if companion:
+        boundaries |= _boundaries(companion, None, renumber, cells, notes)
+    landscape = Landscape(points, cells, tags, patches, boundaries)
+    rounding = np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps * np.abs(stored).max()
+    return replace(landscape, notes=(*notes, *faults(landscape, float(rounding))))
 
 
-def _corners_only(raw: RawMesh, dimension: int, notes: list[str]) -> list[Block]:
-    blocks = []
-    for block in raw.blocks:
-        if block.dimension == dimension and len(block.nodes):
-            corners = _CORNERS.get(block.kind.rstrip("0123456789"))
-            if corners is None:
-                raise LandscapeError(f"it has cells of type '{block.kind}'. Use triangles or quadrilaterals.")
-            curved = "Higher-order cells were straightened between their corners."
-            if block.nodes.shape[1] > corners and curved not in notes:
-                notes.append(curved)
-            blocks.append(block._replace(nodes=block.nodes[:, :corners].astype(np.int64)))
-    return blocks
+def _distinct(blocks: list[Cells], array: str | None, names: dict[int, str], notes: list[str]) -> tuple[Integers, ...]:
+    """Each cell's corners once, with its tag. One in several groups goes to the smallest.
 
-
-def _simplices(points: Floats, blocks: list[Block], names: dict[int, str], notes: list[str]) -> tuple[Integers, ...]:
-    """Each distinct cell once, with its tag. A cell in several groups goes to the smallest."""
-    blocks = [
-        block._replace(nodes=split_quadrilaterals(points, block.nodes), tags=np.repeat(block.tags, 2))
-        if block.nodes.shape[1] == 4
-        else block
-        for block in blocks
-    ]
-    cells, tags = np.concatenate([b.nodes for b in blocks]), np.concatenate([b.tags for b in blocks])
-    _, group, sizes = np.unique(tags, return_inverse=True, return_counts=True)
-    corners = np.sort(cells, axis=1)
-    order = np.lexsort((tags, sizes[group], tags == UNTAGGED, *corners.T))
-    first = np.concatenate([[True], np.diff(corners[order], axis=0).any(axis=1)])
-    kept = order[first]
-    contests = np.column_stack([tags[kept][np.cumsum(first) - 1], tags[order]])[~first]
+    Among quadrilaterals, a triangle's last corner is -1.
+    """
+    width, sizes = max(CORNERS[cells.kind] for cells in blocks), [len(cells.nodes) for cells in blocks]
+    corners = np.full((sum(sizes), width), -1)
+    for cells, rows in zip(blocks, np.split(corners, np.cumsum(sizes)[:-1]), strict=True):
+        rows[:, : CORNERS[cells.kind]] = cells.nodes[:, : CORNERS[cells.kind]]
+    tags = np.concatenate([tags_of(cells, array) for cells in blocks])
+    overlay, pieces = (np.repeat([getattr(cells, field) for cells in blocks], sizes) for field in ("overlay", "piece"))
+    group = np.unique(tags, return_inverse=True)[1]
+    simplices = np.bincount(group, 1 + (corners[:, 3:] >= 0).sum(axis=1))
+    keys = np.sort(corners, axis=1)
+    order = np.lexsort((overlay, tags, simplices[group], tags == UNTAGGED, *keys.T))
+    first = np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)])
+    winners = order[first]
+    contests = np.column_stack([tags[winners][np.cumsum(first) - 1], tags[order]])[~first]
     for (winner, loser), count in zip(*np.unique(contests, axis=0, return_counts=True), strict=True):
         if loser not in (winner, UNTAGGED):
             won, lost = (names.get(tag, str(tag)) for tag in (winner, loser))
             notes.append(f"{count} cells are in both '{won}' and '{lost}'. They went to the smaller group, '{won}'.")
-    kept.sort()
-    return cells[kept], tags[kept]
+    later, earlier = order[~first], order[np.flatnonzero(~first) - 1]
+    if repeats := np.sum(~overlay[later] & (tags[later] == tags[earlier]) & (pieces[later] == pieces[earlier])):
+        notes.append(f"{repeats} cells repeat others, and were left out.")
+    # A cell keeps its place in the file, where ranks look for their parts, whichever list gave it its tag.
+    places = np.minimum.reduceat(order + len(order) * overlay[order], np.flatnonzero(first)) % len(order)
+    places = np.where(overlay[winners], places, winners)
+    rising = np.argsort(places)
+    return corners[places[rising]], tags[winners[rising]]
+
+
+def _simplices(points: Floats, corners: Integers, tags: Integers) -> tuple[Integers, Integers]:
+    if corners.shape[1] < 4:
+        return corners, tags
+    halves = 1 + (corners[:, 3] >= 0)
+    parts = [
+        split_quadrilaterals(points, corners[run]) if halves[run.start] == 2 else corners[run, :3]
+        for run in runs(halves)
+    ]
+    return np.concatenate(parts), np.repeat(tags, halves)
 
 
 def _name_patches(tags: Integers, names: dict[int, str], notes: list[str]) -> tuple[Integers, dict[str, int]]:
@@ -92,28 +107,32 @@ def _name_patches(tags: Integers, names: dict[int, str], notes: list[str]) -> tu
     return tags, patches
 
 
-def _companion(domain: MeshFile, points: Floats) -> tuple[RawMesh, Integers]:
-    """The boundary file, and for each of its nodes the landscape's node in the same place, or -1."""
+def _companion(domain: MeshFile, mesh: RawMesh) -> RawMesh:
+    """The boundary file, with its nodes numbered as those of the mesh in the same places."""
     assert domain.boundary_file is not None
     try:
-        raw = read_raw(domain.boundary_file, None)
+        raw = read_raw(domain.boundary_file)
     except LandscapeError as error:
         raise LandscapeError(str(error), "boundary_file") from None
-    ours, theirs = (np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (points, raw.points))
-    distances, nearest = KDTree(ours).query(theirs)
-    matched = distances <= 1e-7 * np.ptp(ours)
-    if not all(matched[block.nodes[:, :2]].all() for block in raw.blocks):
+    places = np.arange(len(mesh.points[0]))
+    if raw.points and not np.array_equal(raw.points[0], mesh.points[0]):
+        used = np.unique(np.concatenate([c.nodes.ravel() for c in mesh.cells if c.dimension == mesh.dimension]))
+        ours, theirs = (np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (mesh.points[0][used], raw.points[0]))
+        distances, nearest = KDTree(np.nan_to_num(ours)).query(np.nan_to_num(theirs))
+        places = np.where(distances <= 1e-7 * np.ptp(ours), used[nearest], -1)
+    ends = [cells.nodes[:, : CORNERS[cells.kind]] for cells in raw.cells]
+    if any(nodes.min() < 0 or nodes.max() >= len(places) or places[nodes].min() < 0 for nodes in ends):
         raise LandscapeError("its nodes are not the mesh's. Give the file that was saved with it.", "boundary_file")
-    return raw, np.where(matched, nearest, -1)
+    return raw._replace(cells=[c._replace(nodes=places[n], overlay=True) for c, n in zip(raw.cells, ends, strict=True)])
 
 
-def _boundaries(raw: RawMesh, renumber: Integers, cells: Integers, notes: list[str]) -> dict[str, Integers]:
+def _boundaries(
+    raw: RawMesh, array: str | None, renumber: Integers, cells: Integers, notes: list[str]
+) -> dict[str, Integers]:
     size = cells.shape[1] - 1
     parts: dict[str, list[Integers]] = {}
-    for block in _corners_only(raw, size - 1, []):
-        for tag in np.unique(block.tags[block.tags != UNTAGGED]).tolist():
-            name = raw.names.get((size - 1, tag), str(tag))
-            parts.setdefault(name, []).append(renumber[block.nodes[block.tags == tag]])
+    for name, nodes in tagged_facets(raw, size - 1, array):
+        parts.setdefault(name, []).append(renumber[nodes])
     if not parts:
         return {}
     facets, _ = faces(cells, size)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fempattern.arrays import Floats, Integers
-from fempattern.hdf5 import CORRUPT, h5py
+from fempattern.hdf5 import CORRUPT, reading
 from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import Comm
 
@@ -92,7 +92,7 @@ def _datasets(file: Path) -> list[tuple[Path, str]] | None:
 
 def _read(datasets: list[tuple[Path, str]], axes: int, comm: Comm) -> Share | None:
     def run(path: Path, dataset: str) -> np.ndarray:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading(path) as file:
             size, spare = divmod(len(file[dataset]), comm.size)
             start, end = (rank * size + min(rank, spare) for rank in (comm.rank, comm.rank + 1))
             return file[dataset][start:end]

@@ -1,0 +1,119 @@
+"""VTK's files, through its own readers, piece by piece."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from vtkmodules import vtkCommonCore as core
+from vtkmodules import vtkCommonDataModel as model
+from vtkmodules import vtkIOLegacy, vtkIOXML
+from vtkmodules.util.numpy_support import vtk_to_numpy
+
+from fempattern.arrays import Integers
+from fempattern.case.paths import neighbours
+from fempattern.case.tokens import canonical
+from fempattern.landscape.companions import LISTS_OF_PIECES, linked
+from fempattern.landscape.landscape import LandscapeError
+from fempattern.landscape.raw import PART_OF_MESH, Arrays, Cells, Names, RawMesh, cells_of, rows_of, runs
+from fempattern.landscape.tagging import OF_PARTITIONS
+
+_GHOST = 1 | 32
+"""The bits of vtkGhostType for a copy of another piece's cell, and for a hidden one."""
+_TYPES = getattr(model, "vtkCellTypeUtilities", model.vtkCellTypes)
+
+
+def read_vtk(path: Path) -> RawMesh:
+    files = linked(path) if path.suffix.lower() in LISTS_OF_PIECES else [path]
+    if not files:
+        raise ValueError("it lists no pieces")
+    if missing := [file for file in files if not file.is_file()]:
+        raise LandscapeError(f"its piece {missing[0]} is missing. Copy the pieces along with it.")
+    with _strict():
+        pieces = [piece for file in files for piece in _pieces(file) if piece.GetNumberOfCells()]
+    blocks: list[Cells] = []
+    names: Names = {}
+    for number, piece in enumerate(pieces):
+        pairs = {name: pair for name, pair in _arrays(piece.GetFieldData()).items() if pair.shape == (2,)}
+        names |= {(int(p[1]), int(p[0])): canonical(name) for name, p in pairs.items() if p.dtype.kind != "U"}
+        arrays = _arrays(piece.GetCellData())
+        if len(pieces) > 1:
+            arrays = {name: values for name, values in arrays.items() if not OF_PARTITIONS.fullmatch(name)}
+        for cells in _cells(piece, arrays):
+            ghosts = cells.arrays.get("vtkGhostType") if len(pieces) > 1 else None
+            own = slice(None) if ghosts is None else ghosts.astype(int) & _GHOST == 0
+            blocks.append(Cells(cells.kind, cells.nodes[own], rows_of(cells.arrays, own), piece=number))
+    lists = neighbours(path, f".p{path.suffix.lower()[1:]}")
+    whole = next((other for other in lists if path in (parts := linked(other)) and len(parts) > 1), None)
+    notes = [PART_OF_MESH.format(f"give {whole.name}")] if whole else []
+    return RawMesh([vtk_to_numpy(piece.GetPoints().GetData()) for piece in pieces], blocks, {None: names}, notes)
+
+
+@contextmanager
+def _strict() -> Iterator[None]:
+    """VTK prints its complaints, and goes on with what it has."""
+    complaints, window = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    verbosity, shown = core.vtkLogger.GetCurrentVerbosityCutoff(), core.vtkObject.GetGlobalWarningDisplay()
+    core.vtkOutputWindow.SetInstance(complaints)
+    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+    core.vtkObject.SetGlobalWarningDisplay(1)
+    try:
+        yield
+    finally:
+        core.vtkOutputWindow.SetInstance(window)
+        core.vtkLogger.SetStderrVerbosity(verbosity)
+        core.vtkObject.SetGlobalWarningDisplay(shown)
+    if re.search("error", complaints.GetOutput(), re.IGNORECASE):
+        raise ValueError(complaints.GetOutput())
+
+
+def _pieces(path: Path) -> Iterator[Any]:
+    if path.suffix.lower() == ".vtk":
+        reader = vtkIOLegacy.vtkDataSetReader()
+        reader.SetFileName(str(path))
+        reader.ReadAllScalarsOn()
+        reader.Update()
+        yield reader.GetOutput()
+        return
+    flat = path.suffix.lower() == ".vtp"
+    reader = vtkIOXML.vtkXMLPolyDataReader() if flat else vtkIOXML.vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    reader.UpdateInformation()
+    reader.GetPointDataArraySelection().DisableAllArrays()
+    for number in range(count := reader.GetNumberOfPieces()):
+        reader.UpdatePiece(number, count, 0)
+        piece = reader.GetOutput().NewInstance()
+        piece.DeepCopy(reader.GetOutput())
+        yield piece
+
+
+def _arrays(data: Any) -> Arrays:
+    def values(array: Any) -> NDArray[Any]:
+        if array.IsA("vtkDataArray") and not array.IsA("vtkBitArray"):
+            return vtk_to_numpy(array)
+        return np.array([array.GetValue(k) for k in range(array.GetNumberOfValues())])
+
+    arrays = map(data.GetAbstractArray, range(data.GetNumberOfArrays()))
+    return {str(array.GetName()): values(array) for array in arrays}
+
+
+def _cells(piece: Any, arrays: Arrays) -> Iterator[Cells]:
+    if piece.IsA("vtkPolyData"):
+        lists = {2: piece.GetVerts(), 4: piece.GetLines(), 7: piece.GetPolys(), 6: piece.GetStrips()}
+        parts = [(cells, np.full(cells.GetNumberOfCells(), code)) for code, cells in lists.items()]
+    else:
+        codes = piece.GetCellTypes() if core.vtkVersion.GetVTKVersion() >= "9.6" else piece.GetCellTypesArray()
+        parts = [(piece.GetCells(), vtk_to_numpy(codes).astype(np.int64))]
+    before = 0
+    for cells, codes in parts:
+        offsets: Integers = vtk_to_numpy(cells.GetOffsetsArray())
+        nodes = vtk_to_numpy(cells.GetConnectivityArray())
+        for run in runs(codes, np.diff(offsets)):
+            name = _TYPES.GetClassNameFromTypeId(int(codes[run.start])).removeprefix("vtk")
+            table = nodes[offsets[run.start] : offsets[run.stop]].reshape(run.stop - run.start, -1)
+            if name != "EmptyCell":
+                yield cells_of(name, table, rows_of(arrays, slice(before + run.start, before + run.stop)))
+        before += len(codes)
