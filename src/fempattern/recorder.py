@@ -8,8 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from fempattern.analysis.census import census_columns, observe, patch_means, statistics
-from fempattern.analysis.pattern import patterns
-from fempattern.analysis.wavenumber import Power, power_spectra
+from fempattern.analysis.classification import patterns
+from fempattern.analysis.wavenumber import Power
 from fempattern.arrays import Complexes, Floats, Integers
 from fempattern.fem.collection import Slabs
 from fempattern.fem.system import System
@@ -47,14 +47,11 @@ def describe(problem: Problem, t: float, u: Floats, spectra: Sequence[Power] = (
     case, graph, fields = system.equations.case, system.graph, u[: len(system.equations.case.species)]
     densities, scalars = system.densities(t, u)[: len(fields)], observe(system, t, u)
     tables = statistics(graph, densities).tolist(), patch_means(graph, densities).tolist()
-    spectra = spectra or power_spectra(graph, fields)
-    rows = zip(case.species, *tables, spectra, patterns(graph, problem.atlas, fields), strict=True)
+    rows = zip(case.species, *tables, patterns(system, problem.atlas, t, u, spectra), strict=True)
     return StateSummary(
         species={
-            species.name: SpeciesSummary(
-                low, high, mean, total, dict(zip(graph.patches, means, strict=True)), power.peak, *pattern
-            )
-            for species, (low, high, mean, total), means, power, pattern in rows
+            species.name: SpeciesSummary(low, high, mean, total, dict(zip(graph.patches, means, strict=True)), *pattern)
+            for species, (low, high, mean, total), means, pattern in rows
         },
         pools={pool.name: scalars[pool.name] for pool in case.pools},
         observables={name: scalars[name] if np.isfinite(scalars[name]) else None for name in case.observables},

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import fempattern as fp
-from fempattern.analysis.pattern import patterns
+from fempattern.analysis.classification import patterns
 from fempattern.problem import prepare
 
 HEXAGONS = "cos({k}*x) + 2*cos({k}*x/2)*cos({k}*sqrt(3)*y/2)"
@@ -19,7 +19,7 @@ TORUS = 'domain = { shape = "rectangle", bounds = [[0, 1], [0, 1]], cells = [48,
 
 def pattern(case, domain, field):
     problem = prepare(case(domain + f'species.u = {{ initial = "{field}", signed = true }}'))
-    return patterns(problem.system.graph, problem.atlas, problem.start)[0]
+    return patterns(problem.system, problem.atlas, 0, problem.start)[0]
 
 
 def bumps(*centres):
@@ -49,17 +49,17 @@ def test_kinds(case, domain, field, kind):
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=10)
-@given(st.sets(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=6), st.sampled_from([1, -1]))
+@given(st.sets(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=2, max_size=6), st.sampled_from([1, -1]))
 def test_spots_are_counted_on_shores_and_in_corners_too(case, centres, sign):
     field = f"{sign}*({bumps(*((i / 3, j / 3) for i, j in centres))})"
     count = len(centres)
-    assert pattern(case, square(0.025), field) == (("spots", count, 0) if sign > 0 else ("holes", 0, count))
+    assert pattern(case, square(0.025), field)[1:] == (("spots", count, 0) if sign > 0 else ("holes", 0, count))
 
 
 def test_a_periodic_seam_does_not_cut_a_spot(case):
-    assert pattern(case, TORUS, "exp(2*cos(4*pi*x) + 2*cos(4*pi*y))") == ("spots", 4, 0)
-    assert pattern(case, TORUS, "cos(4*pi*x)") == ("stripes", 0, 0)
-    assert pattern(case, tiles(1, 1, tiles=6, periodic=True, well_mixed=True), "cos(pi*x/2)")[1:] == (3, 3)
+    assert pattern(case, TORUS, "exp(2*cos(4*pi*x) + 2*cos(4*pi*y))")[1:] == ("spots", 4, 0)
+    assert pattern(case, TORUS, "cos(4*pi*x)")[1:] == ("stripes", 0, 0)
+    assert pattern(case, tiles(1, 1, tiles=6, periodic=True, well_mixed=True), "cos(pi*x/2)")[2:] == (3, 3)
 
 
 def test_the_radial_spectrum_shares_the_variance_between_two_waves(case, tmp_path):

@@ -1,4 +1,4 @@
-"""What kind of pattern a field is, from the shapes of the regions above and below its middle."""
+"""The shapes of the regions where a field is above and below its middle."""
 
 import math
 from functools import cached_property, reduce
@@ -7,44 +7,38 @@ from typing import NamedTuple
 import numpy as np
 
 from fempattern.arrays import Flags, Floats, Integers, narrowed
-from fempattern.fem.graph import Graph
 from fempattern.landscape.atlas import Atlas, NetworkAtlas
 from fempattern.landscape.landscape import faces, groups
-from fempattern.parallel import from_root
 
-UNIFORM = 1e-3
-"""A field whose range is under this share of its size has no pattern."""
 _ROUND = 0.7
 """An ellipse is this round when it is 2.75 times as long as it is wide."""
 _MOST, _FEW = 0.75, 0.25
 _NARROW = 0.42
+_SPECK = 0.05
+"""Of the largest region on the same side of the cut."""
+_RAMP = {1: 1.2, 2: 2.5}
+"""By dimension, a front's most land between its levels for each unit at either. A Gaussian hump has 1.7 or 6.2."""
+_UNEVEN_RAMP = 0.35
+"""The same, if the upper level is taken as the median of the occupied land. A Gaussian ridge has 0.66."""
 
 
-class Pattern(NamedTuple):
+class Shape(NamedTuple):
     kind: str
+    """spots, holes, stripes or mixed."""
     spots: int
     holes: int
-
-
-def patterns(graph: Graph, atlas: Atlas | None, fields: Floats) -> list[Pattern]:
-    """For each row of values at the owned nodes. Only rank 0 needs the atlas."""
-    labels = graph.layout.comm.gather(graph.layout.labels[: graph.layout.owned])
-    parts = graph.layout.comm.gather(np.vstack([graph.mass, fields]))
-
-    def classify() -> list[Pattern]:
-        assert atlas is not None and labels and parts
-        order = np.argsort(everyone := np.concatenate(labels))
-        mass, *whole = np.hstack(parts)[:, order]
-        return list(map(Relief(atlas, everyone[order], mass).pattern, whole))
-
-    return from_root(graph.layout.comm, classify)
+    regions: int
+    """On both sides of the cut, specks aside, in the piece of the landscape that has most."""
+    border: float
+    """The cut's length, or on a line its number of points."""
 
 
 class Relief:
     """The level sets of fields that have a value at each node, in the order of their labels."""
 
     def __init__(self, atlas: Atlas, labels: Integers, mass: Floats) -> None:
-        self._mass, landscape = mass, atlas.landscape
+        self._mass, self._islands, landscape = mass, atlas.islands[labels], atlas.landscape
+        self._dimension = landscape.dimension
         if isinstance(atlas, NetworkAtlas):
             crossings = atlas.network.crossings()
             self._cells, self._borders = atlas.network.nodes[crossings.cells], crossings.measures
@@ -54,18 +48,45 @@ class Relief:
             self._landscape = landscape
         self._planar = self._cells.shape[1] == 3
 
-    def pattern(self, field: Floats) -> Pattern:
-        if np.ptp(field) <= UNIFORM * np.abs(field).max():
-            return Pattern("uniform", 0, 0)
-        height = field - self.middle(field)
+    def shape(self, field: Floats, within: Flags | None = None) -> Shape:
+        """Of the regions that reach `within` some nodes, or of all."""
+        whole, within = within is None, np.ones(len(field), dtype=bool) if within is None else within
+        height = field - self.middle(field if whole else field[within])
+        above = height > 0
+        region = groups(len(field), *self._edges[0][_count(above, self._edges[0]) != 1].T)
+        sizes, seen = np.bincount(region, self._mass), np.bincount(region, self._mass * within)
+        high, islands = np.zeros((2, len(sizes)), dtype=np.int64)
+        high[region], islands[region] = above, self._islands
+        sides = [np.flatnonzero((high == side) & (seen > 0)) for side in (1, 0)]
+        large = [side[seen[side] >= _SPECK * seen[side].max(initial=0)] for side in sides]
+        regions = int(np.bincount(islands[np.concatenate(large)]).max())
+        counted = np.ones(1, dtype=bool) if whole else _count(within, self._cells) == self._cells.shape[1]
         if not self._planar:
-            spots, holes = (len(np.unique(self._regions(inside)[inside])) for inside in (height > 0, height <= 0))
-            share = self._mass @ (height > 0) / self._mass.sum()
-            return Pattern("spots" if share < _NARROW else "holes" if share > 1 - _NARROW else "stripes", spots, holes)
-        (spots, spotted), (holes, holed) = self._round_regions(height), self._round_regions(-height)
+            # Where only some are seen, their widths say more than their number does.
+            up, down = (sizes[side].sum() if whole or not len(side) else np.median(sizes[side]) for side in sides)
+            kind = "spots" if up < _NARROW * (up + down) else "holes" if down < _NARROW * (up + down) else "stripes"
+            border = np.sum((_count(above, self._cells) == 1) * counted * self._borders)
+            return Shape(kind, len(sides[0]), len(sides[1]), regions, float(border))
+        areas, lengths = self._cut(height)
+        (spots, spotted), (holes, holed) = (
+            self._round_regions(inside, region, area, lengths, counted)
+            for inside, area in ((above, areas), (~above, self._landscape.cell_measures - areas))
+        )
         most = max(spotted, holed)
         kind = "stripes" if most < _FEW else "mixed" if most < _MOST else "spots" if spotted > holed else "holes"
-        return Pattern(kind, spots, holes)
+        return Shape(kind, spots, holes, regions, float(np.sum(lengths * counted)))
+
+    def is_step(self, field: Floats) -> bool:
+        """Whether a narrow ramp joins two plateaus. Either may be uneven, as on habitats of different quality."""
+        low, high = np.quantile(field, [0.002, 0.998])
+        rise = (field - low) / ((high - low) or np.inf)
+        for up in (rise, 1 - rise):
+            typical = np.median(up[up > 0.1]) if (up > 0.1).any() else 1
+            for top, widest in ((1, _RAMP[self._dimension]), (typical, _UNEVEN_RAMP)):
+                below, ramp, above = np.bincount(np.digitize(up, [0.2 * top, 0.8 * top]), self._mass, 3)
+                if 2 * ramp < below + above and ramp < widest * min(below, above):
+                    return True
+        return False
 
     def middle(self, field: Floats) -> float:
         """Halfway between its typical lows and highs, which a few extreme places do not set."""
@@ -84,30 +105,25 @@ class Relief:
         shift = (first + second) / np.abs(first - second) / 2 * np.minimum(near, far)
         return float(self._mass @ (height > 0) + shift.sum()), float(np.sum(cut * self._borders))
 
-    def _regions(self, inside: Flags) -> Integers:
-        return groups(len(inside), *self._edges[0][_count(inside, self._edges[0]) == 2].T)
-
-    def _round_regions(self, height: Floats) -> tuple[int, float]:
-        """How many of the regions where it is positive are round, and their share of all the borders' length.
+    def _round_regions(
+        self, inside: Flags, region: Integers, areas: Floats, lengths: Floats, counted: Flags
+    ) -> tuple[int, float]:
+        """How many of the regions `inside` are round, and their share of the borders' length in the `counted` cells.
 
         Roundness is how far a border turns, times twice the area, over its length squared. That is 1 for a disk, also
         for one that a straight shore cuts in half, and 0 for a stripe. Gauss and Bonnet's theorem gives the turning.
         """
-        inside = height > 0
-        region, (edges, on_shore) = self._regions(inside), self._edges
+        edges, on_shore = self._edges
         size, owners = region.max() + 1, np.where(inside, region, 0)
-
-        def by_region(simplices: Integers, weights: Floats | Flags) -> Floats:
-            owner = reduce(np.maximum, (owners[corner] for corner in simplices.T))
-            return np.bincount(owner, weights, size).astype(np.float64)
-
-        area, length = (by_region(self._cells, part) for part in self._cut(height))
-        euler = np.bincount(region, inside, size) - by_region(edges, _count(inside, edges) == 2)
-        euler += by_region(self._cells, _count(inside, self._cells) == 3)
-        landings = by_region(edges, on_shore & (_count(inside, edges) == 1))
+        of_cell, of_edge = (reduce(np.maximum, (owners[corner] for corner in each.T)) for each in (self._cells, edges))
+        area, length, seen = (np.bincount(of_cell, part, size) for part in (areas, lengths, lengths * counted))
+        ends = _count(inside, edges)
+        euler = np.bincount(region, inside, size) - np.bincount(of_edge, ends == 2, size)
+        euler += np.bincount(of_cell, _count(inside, self._cells) == 3, size)
+        landings = np.bincount(of_edge, on_shore & (ends == 1), size)
         turning = 2 * math.pi * euler - landings * math.pi / 2 - np.bincount(region, inside * self._shore_turning, size)
-        is_round = (length > 0) & (2 * area * turning > _ROUND * length**2)
-        return int(is_round.sum()), float(length[is_round].sum() / (length.sum() or 1))
+        is_round = (seen > 0) & (2 * area * turning > _ROUND * length**2)
+        return int(is_round.sum()), float(seen[is_round].sum() / (seen.sum() or 1))
 
     def _cut(self, height: Floats) -> tuple[Floats, Floats]:
         """In each triangle, the area where it is positive and the length of its zero line."""

@@ -10,12 +10,13 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from fempattern.arrays import Floats
 from fempattern.fem.chebyshev import Laplacian
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
-from fempattern.parallel import largest, total
+from fempattern.parallel import Comm, largest, total
 
 _SOLVES = 40
 _PRODUCTS, _MOST_PRODUCTS = 25, 1000
@@ -23,7 +24,8 @@ _PRODUCTS, _MOST_PRODUCTS = 25, 1000
 _SOLVES_ARE_CHEAP = 5000
 """Nodes."""
 _UNIFORM = 1e-10
-_PEAK_WIDTH = 0.12
+_PEAK_WIDTH, _BAND_WIDTH = 0.12, 0.5
+"""In ln k."""
 
 
 class Power(NamedTuple):
@@ -31,6 +33,8 @@ class Power(NamedTuple):
 
     wavenumbers: Floats
     shares: Floats
+    spacing: float = 0.0
+    """Of the mesh."""
 
     def density(self, k: Floats) -> Floats:
         """The share for each unit of ln k, smoothed over a fixed ratio of wavenumbers."""
@@ -39,22 +43,51 @@ class Power(NamedTuple):
     @property
     def peak(self) -> float:
         """Where that is highest; 0 for a uniform field."""
-        if not len(self.shares):
-            return 0.0
-        centres = logs = np.log(self.wavenumbers)
-        for _ in range(50):
-            weights = self._nearby(centres) + 1e-290
-            centres = weights @ logs / weights.sum(axis=1)
-        return float(np.exp(centres[self._nearby(centres).sum(axis=1).argmax()]))
+        return next(iter(self.peaks()), 0.0)
 
-    def _nearby(self, centres: Floats) -> Floats:
-        return self.shares * np.exp(-(((centres[:, None] - np.log(self.wavenumbers)) / _PEAK_WIDTH) ** 2) / 2)
+    def peaks(self) -> list[float]:
+        """Its local maxima, from the highest, by mean shift."""
+        logs = np.log(self.wavenumbers)
+        held = logs[self.shares > 1e-6 * self.shares.max(initial=0)]
+        centres = held[np.unique((held - held[:1]) // (_PEAK_WIDTH / 2), return_index=True)[1]]
+        moving = np.ones(len(centres), dtype=bool)
+        for _ in range(50):
+            weights = self._nearby(centres[moving])
+            shifts = weights @ logs / weights.sum(axis=1) - centres[moving]
+            centres[moving] += shifts
+            moving[moving] = np.abs(shifts) > 1e-8
+            if not moving.any():
+                break
+        centres = centres[np.argsort(-self._nearby(centres).sum(axis=1))]
+        repeated = np.tril(np.abs(centres[:, None] - centres) < _PEAK_WIDTH / 2, -1).any(axis=1)
+        return np.exp(centres[~repeated]).tolist()
+
+    def share(self, low: float, high: float) -> float:
+        return float(self.shares[(self.wavenumbers >= low) & (self.wavenumbers <= high)].sum())
+
+    def coherence(self, k: float) -> float:
+        """The autocorrelation of the field's slope at a lag of one wavelength, among the waves near k.
+
+        It is the cosine transform of their spectrum (Wiener and Khinchin): 1 for one wave, and near 0 for a step,
+        whose slope has the same power at every k.
+        """
+        weights = self._nearby(np.log([k]), _BAND_WIDTH)[0] * (self.wavenumbers / k) ** 2
+        return float(weights @ np.cos(math.tau * self.wavenumbers / k) / weights.sum())
+
+    def _nearby(self, centres: Floats, width: float = _PEAK_WIDTH) -> Floats:
+        return self.shares * np.exp(-(((centres[:, None] - np.log(self.wavenumbers)) / width) ** 2) / 2)
 
 
 def power_spectra(graph: Graph, fields: Floats) -> list[Power]:
     """For each row of values at the owned nodes."""
     spectrum = Spectrum(graph)
-    return [Power(*spectrum.of(field)) for field in fields]
+    return [spectrum.of(field) for field in fields]
+
+
+def normalised(comm: Comm, field: Floats) -> Floats:
+    """Over its size, so that squares neither overflow nor vanish. Subnormal numbers have too few digits for a shape."""
+    size = float(largest(comm, np.abs(field).max(initial=0)))
+    return field / size if size >= np.finfo(np.float64).tiny else np.zeros_like(field)
 
 
 class Spectrum:
@@ -64,9 +97,9 @@ class Spectrum:
         self._shift = math.nan
         self._squared_lengths = np.sum(graph.offsets**2, axis=0)
 
-    def of(self, field: Floats) -> tuple[Floats, Floats]:
+    def of(self, field: Floats) -> Power:
         graph, ones = self._graph, np.ones_like(field)
-        field = field / (largest(self._comm, np.abs(field).max(initial=0)) or 1)
+        field = normalised(self._comm, field)
         measure = self._dot(ones, ones)
         field = field - self._dot(field, ones) / measure
         variance = self._dot(field, field)
@@ -76,17 +109,28 @@ class Spectrum:
             self._comm, [energy.sum(), abs(energy).sum(), abs(energy) @ self._squared_lengths]
         )
         if variance < _UNIFORM**2 * measure or moment < (1e-3 * _UNIFORM) ** 2 * measure:
-            return np.empty(0), np.empty(0)
+            return Power(np.empty(0), np.empty(0))
         # The mean length of the edges that the waves run along, as projected on their direction.
         spacing = math.sqrt(moment / weight * (1 if graph.dimension == 1 else 0.75))
         squares, shares = self._eigenvalues(field / math.sqrt(variance), roughness / variance)
         # On a mesh of spacing h, a wave of wavenumber k has the eigenvalue (2/h sin(kh/2))^2.
-        return 2 / spacing * np.arcsin(np.minimum(np.sqrt(squares) * spacing / 2, 1)), shares
+        return Power(2 / spacing * np.arcsin(np.minimum(np.sqrt(squares) * spacing / 2, 1)), shares, spacing)
+
+    def smoother(self, k: float) -> Callable[[Floats], Floats]:
+        """The low-pass filter k^2 / (k^2 - Laplacian), to 0.2%. Its Chebyshev coefficients are all positive."""
+        series = self._laplacian.series(lambda square: 1 / (1 + square / k**2)) if self._prefers_products else None
+        if series is not None and len(series := series[series.cumsum() - series < 0.998]) <= _MOST_PRODUCTS:
+            return partial(self._laplacian.apply, series / series.sum())
+        return lambda field: k**2 * self._solver.solve(k**2, field)
+
+    @property
+    def _prefers_products(self) -> bool:
+        return self._graph.dimension > 1 and self._graph.layout.size > _SOLVES_ARE_CHEAP
 
     def _eigenvalues(self, field: Floats, typical: float) -> tuple[Floats, Floats]:
         """Those that stand for a unit field, and their shares. Islands may differ in level, which is no wave."""
         graph = self._graph
-        if graph.dimension > 1 and graph.layout.size > _SOLVES_ARE_CHEAP:
+        if self._prefers_products:
             bound = self._laplacian.bound
             if (steps := math.ceil(_PRODUCTS * math.sqrt(bound / typical))) <= _MOST_PRODUCTS:
                 weighted = [np.bincount(graph.islands, w, graph.island_count) for w in (graph.mass * field, graph.mass)]
@@ -112,7 +156,7 @@ class Spectrum:
             image -= np.multiply(vector, diagonal[-1], out=previous)
             beside.append(math.sqrt(self._dot(image, image)))
             previous, vector = vector, image
-        values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
+        values, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
         return values, (beside[0] * vectors[0]) ** 2
 
     @cached_property

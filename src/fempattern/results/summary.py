@@ -19,9 +19,9 @@ class SpeciesSummary:
     patches: dict[str, float]
     """The mean in each patch."""
     wavenumber: float
-    """Angular; 0 for a uniform field."""
+    """Angular; 0 for a field that does not repeat."""
     pattern: str | None = None
-    """uniform, spots, holes, stripes or mixed. Stored results may lack it and the counts."""
+    """uniform, spots, holes, stripes, mixed, front or gradient. Stored results may lack it and the counts."""
     spots: int | None = None
     holes: int | None = None
 

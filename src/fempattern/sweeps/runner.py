@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fempattern.analysis.census import census, census_columns
+from fempattern.analysis.classification import patterns
 from fempattern.analysis.outcome.front import front_speed
 from fempattern.analysis.outcome.history import History, chosen_series
 from fempattern.analysis.outcome.settling import pulses, settling, signature
 from fempattern.analysis.pattern import Relief
-from fempattern.analysis.wavenumber import power_spectra
 from fempattern.arrays import Floats
 from fempattern.errors import InputError, SolveError
 from fempattern.fem.collection import Nodes
@@ -135,9 +135,9 @@ class Runner(Worker):
         graph, species = problem.system.graph, problem.system.equations.case.species
         nodes, row = Nodes(graph), dict[str, Any]()
         relief = Relief(problem.atlas, nodes.labels, nodes.gather(graph.mass[None])[0])
-        for one, field, power in zip(species, nodes.gather(u), power_spectra(graph, u[: len(species)]), strict=False):
-            pattern, spots, holes = relief.pattern(field)
-            values = pattern, power.peak * (pattern != "uniform"), spots, holes
+        found = patterns(problem.system, problem.atlas, history.course[-1][0], u)
+        for one, (wavenumber, pattern, spots, holes) in zip(species, found, strict=True):
+            values = pattern, wavenumber * (pattern != "uniform"), spots, holes
             row |= {f"{one.name}_{name}": value for name, value in zip(_MEASURES, values, strict=True)}
         snapshots = [(t, nodes.gather(state)) for t, state in history.snapshots]
         order = sorted(range(len(species)), key=lambda k: self.series.rpartition("_")[0] != species[k].name)

@@ -1,0 +1,91 @@
+"""What the equations say of where a field's shape may have come from: the habitat, or the species themselves."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr, S, Tuple
+
+from fempattern.analysis.wavenumber import normalised
+from fempattern.arrays import Floats
+from fempattern.case.case import Species
+from fempattern.case.equations import well_mixed
+from fempattern.case.functions import Nonlocal
+from fempattern.fem.system import System
+from fempattern.parallel import largest, total
+
+
+class Causes(NamedTuple):
+    imposed: bool
+    """Whether habitats, boundary conditions or a drift against the shore would make a uniform state uneven."""
+    interacting: bool
+    """Whether it answers to others or to itself at a distance. A lone species that only diffuses makes no pattern."""
+    explained: float
+    """The greatest share of its variance that the patches or one map of habitat quality explain: an R^2."""
+
+
+def causes(system: System, t: float, u: Floats, has_shore: bool) -> list[Causes]:
+    """For each species."""
+    case, nodes = system.equations.case, system.graph.sites.nodes
+    zeros = {symbol: S.Zero for symbol, value in system.equations.constants.items() if value == 0}
+    terms = [[formula.xreplace(zeros) for formula in _terms(species)] for species in case.species]
+    maps = _habitat_maps(system, t, u, list(chain(*terms)))
+    fluxes = [part for condition in case.conditions for part in (condition.inflow, condition.loss)]
+    fluxes += [part for species in case.species for part in species.velocity if has_shore]
+    held = any(condition.value is not None for condition in case.conditions)
+    imposed = bool(maps) or held or any(flux.xreplace(zeros) != 0 for flux in fluxes)
+    found = []
+    for species, formulas, field in zip(case.species, terms, u, strict=False):
+        others = set(system.equations.species) - {species.symbol}
+        attracted = any((taxis.strength * taxis.towards).xreplace(zeros).has(species.symbol) for taxis in species.taxis)
+        interacting = attracted or any(formula.has(Nonlocal, *others) for formula in formulas)
+        found.append(Causes(imposed, interacting, _explained(system, field[nodes], maps) if maps else 0.0))
+    return found
+
+
+def is_steady(system: System, t: float, u: Floats) -> bool:
+    """Whether no species changes by 2% of its range in the time that the reactions take. A passing pulse does."""
+    changes = np.abs(system.admissible(system.whole.rate(t, u)))
+    change, high, negated_low = largest(system.comm, [part.max(axis=1, initial=-np.inf) for part in (changes, u, -u)])
+    return bool(np.all(change <= 0.02 * system.paces(t, u)[0] * (high + negated_low + 1e-3 * np.abs(high))))
+
+
+def _terms(species: Species) -> list[Expr]:
+    taxis = [taxis.strength * taxis.towards for taxis in species.taxis]
+    return [species.reaction, species.diffusion, species.preference, *species.velocity, *taxis, species.reset or S.Zero]
+
+
+def _habitat_maps(system: System, t: float, u: Floats, formulas: list[Expr]) -> list[Floats]:
+    """At the mean densities, each of the formulas that differs from place to place, standardised."""
+    equations, graph = system.equations, system.graph
+    formulas = [formula for formula in formulas if formula.free_symbols]
+    if not (equations.varies_in_space(Tuple(*formulas)) or equations.differs_by_patch(Tuple(*formulas))):
+        return []
+    measure = float(total(system.comm, graph.mass.sum()))
+    means = dict(zip(equations.species, total(system.comm, u @ (graph.mass / measure)), strict=True))
+    with np.errstate(all="ignore"):
+        rows = system.appraisal([well_mixed(formula, measure) for formula in formulas], t, means)
+    return [
+        row
+        for row in (_standardised(system, np.nan_to_num(row, posinf=0, neginf=0)) for row in rows)
+        if row is not None
+    ]
+
+
+def _explained(system: System, field: Floats, maps: list[Floats]) -> float:
+    sites, count = system.graph.sites, len(system.graph.patches)
+    if (scores := _standardised(system, field)) is None:
+        return 0.0
+    weighted = scores * sites.measures
+    sums, areas = total(system.comm, [np.bincount(sites.patches, row, count) for row in (weighted, sites.measures)])
+    correlations = total(system.comm, [row @ weighted for row in maps]) / areas.sum()
+    return float(max(np.sum((sums / areas) ** 2 * areas) / areas.sum(), *correlations**2))
+
+
+def _standardised(system: System, values: Floats) -> Floats | None:
+    """Values at the sites, with mean 0 and variance 1. None if they are all the same."""
+    weights, values = system.graph.sites.measures, normalised(system.comm, values)
+    measure, mass = total(system.comm, [weights.sum(), weights @ values])
+    values = values - mass / measure
+    deviation = np.sqrt(total(system.comm, weights @ values**2) / measure)
+    return values / deviation if deviation > 1e-12 else None

@@ -1,0 +1,198 @@
+"""Whether a field repeats, and if so its wavenumber and its kind of pattern. docs/methods.md has the rules."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fempattern.analysis.causes import Causes, causes, is_steady
+from fempattern.analysis.pattern import Relief, Shape
+from fempattern.analysis.wavenumber import Power, Spectrum, normalised
+from fempattern.arrays import Floats, Integers
+from fempattern.fem.graph import Graph
+from fempattern.fem.system import System
+from fempattern.landscape.atlas import Atlas
+from fempattern.parallel import from_root, largest, total
+
+UNIFORM = 1e-3
+"""A field whose range is under this share of its size has no pattern."""
+_REPEATS = 4
+"""Regions above and below the cut: one and a half waves. A hump or a band has three."""
+_FEW_WAVES, _MANY_WAVES = 1.4, 2.5
+"""Across the landscape. The lowest modes of a small one are coherent whatever the field."""
+_PERIODIC, _PLAINLY_COHERENT, _COHERENT, _FAINTLY_COHERENT = 0.8, 0.6, 0.45, 0.25
+_FAINTEST, _TREND = 1e-4, 0.1
+"""Shares of the variance: the least in a pattern that is looked for, and the most in a trend that is left in."""
+_WINDING = 3
+"""Diameters of the landscape, in the cut of a spiral or a labyrinth. No convex region has so long a border."""
+_PURE = 0.99
+"""Of the variance, in one mode. A straight slope has 98.6%."""
+_MIRRORED, _ALL_HABITAT = 0.5, 0.8
+"""Shares of the variance that the habitat explains."""
+
+
+class Pattern(NamedTuple):
+    wavenumber: float
+    kind: str
+    spots: int = 0
+    holes: int = 0
+
+
+def patterns(system: System, atlas: Atlas | None, t: float, u: Floats, spectra: Sequence[Power] = ()) -> list[Pattern]:
+    """For each species. Only rank 0 needs the atlas. `spectra` are the species', if they are at hand."""
+    classifier = _Classifier(system, atlas, t, u)
+    fields = [normalised(system.comm, field) for field in u[: len(system.equations.case.species)]]
+    spectra = spectra or [classifier.spectrum.of(field) for field in fields]
+    return list(map(classifier.pattern, fields, spectra, causes(system, t, u, classifier.has_shore)))
+
+
+class _Classifier:
+    """Every rank takes the same path. Spectra and filters are shared among them, and level sets left to rank 0."""
+
+    def __init__(self, system: System, atlas: Atlas | None, t: float, u: Floats) -> None:
+        self._graph, self._comm, self._atlas, self._state = system.graph, system.comm, atlas, (system, t, u)
+        self._labels = self._comm.gather(self._graph.layout.labels[: self._graph.layout.owned])
+        self._masses = self._comm.gather(self._graph.mass)
+        self.has_shore = from_root(self._comm, lambda: atlas is not None and atlas.landscape.images is None)
+        self._diameter = _diameter(self._graph)
+
+    def pattern(self, field: Floats, power: Power, causes: Causes) -> Pattern:
+        peaks = power.peaks()
+        k = peaks[0] if peaks else 0.0
+        coherent = self._waves(k) >= _FEW_WAVES and power.coherence(k) >= _COHERENT
+
+        if largest(self._comm, [field.max(initial=-np.inf), -field.min(initial=np.inf)]).sum() <= UNIFORM:
+            return Pattern(k * (coherent or self._is_mode(power, k, causes)), "uniform")
+
+        shape, is_step = self._on_root(lambda relief, whole: (relief.shape(whole), relief.is_step(whole)), field)
+        mirrored = causes.explained > _MIRRORED
+
+        def by_chance(k: float) -> bool:
+            """A few humps of any habitat are somewhat coherent."""
+            return mirrored and self._waves(k) < 2 * _MANY_WAVES and power.coherence(k) < _PLAINLY_COHERENT
+
+        regular = coherent and self._repeats(shape) and not by_chance(k)
+        for line in self._spectral_lines(power, peaks[:1] if regular and not mirrored else peaks):
+            coherence = power.coherence(line)
+            may_ring = is_step or regular or (self._graph.dimension == 1 and coherence < _PERIODIC)
+            if not by_chance(line) and (fine := self._detrended(field, line, coherence > _PLAINLY_COHERENT, may_ring)):
+                return Pattern(line, fine.kind, fine.spots, fine.holes)
+
+        few = shape.regions < (3 if regular and power.coherence(k) > _PERIODIC else 4) * 2
+        if regular and (causes.interacting or mirrored or not (is_step and few)):
+            return Pattern(k, shape.kind, shape.spots, shape.holes)
+        # An irregular field is a pattern too, unless it is a copy of the habitat or a few invasions.
+        self_made = not causes.imposed or (causes.interacting and not mirrored)
+        invasions = is_step and not (causes.interacting and (not few or self._winds(shape) or self._is_steady))
+        if self_made and not invasions and self._repeats(shape) and (wave := self._strongest_wave(power, peaks)):
+            return Pattern(wave, shape.kind, shape.spots, shape.holes)
+        if not is_step and self._is_mode(power, k, causes):
+            return Pattern(k, shape.kind, shape.spots, shape.holes)
+        is_pulse = causes.interacting and not causes.imposed and shape.regions > 2
+        return Pattern(0.0, "front" if is_pulse or (is_step and causes.explained < _ALL_HABITAT) else "gradient")
+
+    def _is_mode(self, power: Power, k: float, causes: Causes) -> bool:
+        """Whether half a wave, or one peak, is a pattern that the landscape has no more room for."""
+        purity = power.share(k / 1.15, k * 1.15)
+        if causes.imposed or purity > _PURE:
+            return not causes.imposed
+        return causes.interacting and ((purity > 0.5 and not self.has_shore) or self._is_steady)
+
+    def _waves(self, k: float) -> float:
+        return k * self._diameter / math.tau
+
+    def _repeats(self, shape: Shape) -> bool:
+        """Two spots make only three regions, and a spiral two. One ring may make many, where shores cut it."""
+        if self._graph.dimension == 1:
+            return shape.regions >= _REPEATS
+        if shape.kind != "stripes":
+            return shape.spots + shape.holes > 1 and shape.regions > 2
+        return shape.regions >= _REPEATS or self._winds(shape)
+
+    def _winds(self, shape: Shape) -> bool:
+        return self._graph.dimension > 1 and shape.border > _WINDING * self._diameter
+
+    def _strongest_wave(self, power: Power, peaks: Sequence[float]) -> float:
+        """The highest peak that repeats, or 0 if a trend has twice its variance."""
+        shares = {k: power.share(k / 1.25, k * 1.25) for k in peaks}
+        return next((k for k in peaks if self._waves(k) >= _FEW_WAVES and 2 * shares[k] >= shares[peaks[0]]), 0.0)
+
+    def _spectral_lines(self, power: Power, peaks: Sequence[float]) -> list[float]:
+        """The two most coherent peaks that stand on a trend. Near the mesh's limit, even noise is coherent."""
+        coherences = {
+            k: power.coherence(k)
+            for k in peaks
+            if self._waves(k) >= _MANY_WAVES
+            and k * power.spacing < 1.6
+            and power.share(k / 1.25, k * 1.25) > _FAINTEST
+            and power.share(k / 2.5, math.inf) < 1 - _TREND
+        }
+        lines = [k for k, coherence in coherences.items() if coherence > max(_FAINTLY_COHERENT, k * power.spacing / 2)]
+        return sorted(lines, key=lambda k: -coherences[k] * min(self._waves(k), 8) ** 0.5)[:2]
+
+    def _detrended(self, field: Floats, k: float, is_plain: bool, may_ring: bool) -> Shape | None:
+        """The shape of the waves near k, if they repeat anywhere.
+
+        With S a low-pass filter, they are (1 - 3 S^2 + 2 S^3) u, over their local amplitude. They are read where they
+        far outweigh the longer waves (S^2 - S^3) u, which is so neither on a front nor beside a jump. If the spectrum
+        leaves no doubt that they exist, the land where they do so most will serve.
+        """
+        smooth = self.spectrum.smoother(k / 2)
+        thrice = smooth(twice := smooth(smooth(field)))
+        waves, longer = field - 3 * twice + 2 * thrice, 1.7 * (twice - 2 * thrice + smooth(thrice))
+        amplitude, background = (np.sqrt(np.abs(smooth(part**2))) for part in (waves, longer))
+        if may_ring and not self._curves_with(field, waves, k):
+            return None
+
+        def shape(relief: Relief, waves: Floats, amplitude: Floats, background: Floats) -> Shape | None:
+            for most in (0.12, 0.25, 0.5) if is_plain else (0.12,):
+                clear = background < most * amplitude
+                clear &= amplitude > 0.1 * amplitude[clear].max(initial=0)
+                if clear.any() and (found := relief.shape(waves / (amplitude + 1e-12), clear)).regions >= _REPEATS:
+                    return found
+            return None
+
+        return self._on_root(shape, waves, amplitude, background)
+
+    def _curves_with(self, field: Floats, waves: Floats, k: float) -> bool:
+        """Whether u'' is like -k^2 times the waves, for two wavelengths. A few steps ring at some k, yet are flat."""
+        curvature = 26 * (field - self.spectrum.smoother(5 * k)(field))
+        misfit = self.spectrum.smoother(k / 2)(np.abs(curvature - waves) / (np.abs(curvature) + np.abs(waves) + 1e-9))
+        land = total(self._comm, self._graph.mass @ ((misfit < 0.45) & (np.abs(waves) > 1e-6)))
+        return bool(land ** (1 / self._graph.dimension) * k > 2 * math.tau)
+
+    def _on_root[T](self, measure: Callable[..., T], *fields: Floats) -> T:
+        """`measure` takes the relief and the whole of each field."""
+        parts = self._comm.gather(fields)
+
+        def apply() -> T:
+            assert parts
+            order, relief = self._relief
+            return measure(relief, *(np.concatenate(pieces)[order] for pieces in zip(*parts, strict=True)))
+
+        return from_root(self._comm, apply)
+
+    @cached_property
+    def _relief(self) -> tuple[Integers, Relief]:
+        """With the order of the nodes' labels."""
+        assert self._atlas is not None and self._labels and self._masses
+        order = np.argsort(labels := np.concatenate(self._labels))
+        return order, Relief(self._atlas, labels[order], np.concatenate(self._masses)[order])
+
+    @cached_property
+    def _is_steady(self) -> bool:
+        return is_steady(*self._state)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self._graph)
+
+
+def _diameter(graph: Graph) -> float:
+    """From the second moment, which no rotation changes. It is a line's length, and a rectangle's diagonal."""
+    points = graph.points[: graph.layout.owned]
+    measure, *moments = total(graph.layout.comm, [graph.mass.sum(), *(graph.mass @ points)])
+    squares = np.sum((points - np.array(moments) / measure) ** 2, axis=1)
+    return math.sqrt(12 * total(graph.layout.comm, graph.mass @ squares) / measure)
