@@ -147,7 +147,7 @@ class Case:
         translate = Translator(symbols, operations)
         with np.errstate(all="ignore"):
             for symbol, expression in self.parameters_in(patch).items():
-                translate.known[symbol] = translate(expression)
+                translate.define(symbol, expression)
         return translate
 
     def to_toml(self) -> str:

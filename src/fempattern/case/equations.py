@@ -47,7 +47,7 @@ class Equations:
         for field in terms.values():
             if field.argument in self._densities and field.operator is not Gradient:
                 self._densities.add(field.symbol)
-        guarded = (replace(field, argument=guard_poles(field.argument, self._densities)) for field in terms.values())
+        guarded = (replace(field, argument=self._guarded(field.argument)) for field in terms.values())
         self.derived = sorted(guarded, key=lambda field: not field.changes)
         self.inputs = (*self.species, *(field.symbol for field in self.derived))
         self.variables = self.inputs[: len(self.species) + sum(field.changes for field in self.derived)]
@@ -60,7 +60,7 @@ class Equations:
 
     def rate(self, expression: Expr) -> Expr:
         """One of the expressions that a step reads, ready to evaluate."""
-        return guard_poles(self._localise(expression), self._densities)
+        return self._guarded(self._localise(expression))
 
     def mobility(self, expression: Expr) -> Expr:
         """The same, for one that must not turn negative when a density does by some small error."""
@@ -68,11 +68,14 @@ class Equations:
 
     def whole(self, expression: Expr) -> Expr:
         """Any of the case's expressions, with its nonlocal terms left in."""
-        return guard_poles(self.lower(expression), self._densities)
+        return self._guarded(self.lower(expression))
 
     def well_mixed_reactions(self, measure: float) -> tuple[Expr, ...]:
         """As they act on a uniform state, in a landscape of this measure."""
         return tuple(self.whole(well_mixed(self.lower(s.reaction), measure)) for s in self.case.unknowns)
+
+    def _guarded(self, expression: Expr) -> Expr:
+        return guard_poles(expression, self._densities, [s for s, value in self.constants.items() if value == 0])
 
     def _localise(self, expression: Expr) -> Expr:
         return self.lower(expression).xreplace(self._shared).xreplace(self._names)

@@ -1,14 +1,15 @@
 """One walk over an expression, which gives NumPy values, C code or UFL alike."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, Pow
 
 from fempattern.arrays import Floats
+from fempattern.case import extended
 from fempattern.case import functions as f
 
 type Operations = Mapping[object, Callable[..., Any]]
@@ -46,6 +47,13 @@ class Translator:
             self.known[expression] = self._build(expression)
         return self.known[expression]
 
+    def define(self, symbol: Expr, expression: Expr) -> None:
+        """Give a symbol the value of an expression, or with NumPy its limit."""
+        value = self(expression)
+        if self._operations is NUMPY and not np.isfinite(value).all():
+            value = evaluate([expression], {s: self.known[s] for s in expression.free_symbols}, np.shape(value))[0]
+        self.known[symbol] = value
+
     def _build(self, expression: Expr) -> Any:
         do = self._operations
         if expression.is_Number:
@@ -57,14 +65,18 @@ class Translator:
         return do[expression.func](*map(self, expression.args))
 
     def _product(self, factors: Iterable[Expr]) -> Any:
+        """It divides first. In u v/(u + v) at 1e-200 the numerator would underflow, and unlike overflow, unseen."""
         do = self._operations
-        above: list[Any] = []
-        below: list[Any] = []
-        for factor in factors:
-            base, exponent = factor.args if factor.is_Pow else (factor, 1)
-            (above if exponent > 0 else below).append(self._whole_power(self(base), abs(int(exponent))))
-        numerator = reduce(do["*"], above) if above else do["number"](1.0)
-        return reduce(do["/"], below, numerator)
+        powers = [(self(p.base), int(p.exp)) if p.is_Pow else (self(p), 1) for p in factors]
+        below = [self._whole_power(base, -exponent) for base, exponent in powers if exponent < 0]
+        above = [
+            self._whole_power(base, part)
+            for base, exponent in powers
+            for part in ((1, exponent - 1) if below and exponent > 1 else (exponent,))
+            if part > 0
+        ]
+        first, *rest = above or [do["number"](1.0)]
+        return reduce(do["*"], rest, reduce(do["/"], below, first))
 
     def _whole_power(self, base: Any, exponent: int) -> Any:
         if exponent == 1:
@@ -74,14 +86,35 @@ class Translator:
         return multiply(multiply(half, half), base) if exponent % 2 else multiply(half, half)
 
 
-def evaluate(
-    expressions: Iterable[Expr],
-    symbols: Mapping[Expr, Any],
-    shape: tuple[int, ...] = (),
-    operations: Operations = NUMPY,
-) -> Floats:
-    """The expressions' values, stacked, each of the given shape. Where one is undefined it is NaN or infinite."""
-    value = Translator({symbol: np.asarray(v, dtype=np.float64) for symbol, v in symbols.items()}, operations)
+def evaluate(expressions: Iterable[Expr], symbols: Mapping[Expr, Any], shape: tuple[int, ...] = ()) -> Floats:
+    """The expressions' values, stacked, each of the given shape. Where one has no finite limit it is NaN or infinite."""
+    known = {symbol: np.asarray(values, dtype=np.float64) for symbol, values in symbols.items()}
+    value, expressions = Translator(known, NUMPY), list(expressions)
     with np.errstate(all="ignore"):
-        rows = [np.broadcast_to(value(expression), shape) for expression in expressions]
-    return np.array(rows, dtype=np.float64).reshape(len(rows), *shape)
+        rows = np.array([np.broadcast_to(value(expression), shape) for expression in expressions], dtype=np.float64)
+        rows = rows.reshape(len(expressions), *shape)
+        if not np.isfinite(rows).all():
+            _take_limits(expressions, known, rows)
+    return rows
+
+
+def may_need_limit(expression: Expr, constants: Collection[Expr] = ()) -> bool:
+    """Whether it has a part that can be infinite where the whole is not."""
+    poles = (part.base for part in expression.atoms(Pow) if part.exp < 0)
+    parts = [*poles, *expression.atoms(f.Exp, f.Log, f.Power)]
+    return any(symbol not in constants for part in parts for symbol in part.free_symbols)
+
+
+def _take_limits(expressions: list[Expr], known: Mapping[Expr, Floats], rows: Floats) -> None:
+    undefined = ~np.isfinite(rows)
+    chosen = [k for k, expression in enumerate(expressions) if undefined[k].any() and may_need_limit(expression)]
+    where = undefined[chosen].any(axis=0)
+    used = [symbol for symbol in known if any(expressions[k].has(symbol) for k in chosen)]
+    values = [np.broadcast_to(known[s], where.shape)[where] if known[s].ndim else known[s] for s in used]
+    trials = [
+        Translator({s: extended.moved(values[n], n, trial) for n, s in enumerate(used)}, extended.operations(trial))
+        for trial in (0, 1)
+    ]
+    for k in chosen:
+        limit, row = extended.limit(*(trial(expressions[k]).value for trial in trials)), rows[k, ...]
+        row[where] = np.where(undefined[k][where] & ~np.isnan(limit), limit, row[where])

@@ -1,23 +1,79 @@
-"""Reading densities as at least 0, where a step's small error below 0 would do harm."""
+"""Rewriting expressions so that they are safe and accurate at densities near 0, or just below it by a step's error."""
 
 from collections.abc import Callable, Collection
+from functools import reduce
+from math import factorial
 
-from sympy import Expr, Pow, Symbol
+from sympy import Expr, Pow, Rational, S, Symbol, factor_terms
 
-from fempattern.case.functions import Maximum, Power, Sqrt
+from fempattern.case.functions import Choose, Exp, Log, Magnitude, Maximum, Nonlocal, Power, Sqrt, Tanh, X, Y
 
 type Guard = Callable[[Expr, Collection[Symbol]], Expr]
 
+_TERMS, _SMALL = 6, 3e-3
+
 
 def guard_densities(expression: Expr, densities: Collection[Symbol]) -> Expr:
-    """Everywhere in the expression, as a diffusivity needs so as not to turn negative."""
+    """Each counts as at least 0, as a diffusivity needs so as not to turn negative."""
     return expression.xreplace({density: Maximum(density, 0) for density in densities})
 
 
-def guard_poles(expression: Expr, densities: Collection[Symbol]) -> Expr:
-    """Under roots, which would give NaN, and in denominators: past its pole, u/(h + u) is a sink again."""
-    if expression.func in (Sqrt, Power) or (expression.is_Pow and expression.exp < 0):
-        return expression.func(guard_densities(expression.args[0], densities), *expression.args[1:])
-    if not expression.has(Sqrt, Power, Pow):
+def guard_poles(expression: Expr, densities: Collection[Symbol], zeros: Collection[Symbol] = ()) -> Expr:
+    """Under roots, which would give NaN, and in denominators: past its pole, u/(h + u) is a sink again.
+
+    A denominator or logarithm that vanishes with the densities takes their sizes instead, so that S I/(S + I + R) stays
+    as small as they are. `zeros` are the parameters that are 0.
+    """
+    vanishing = {*densities, *zeros}
+
+    def guarded(part: Expr, reading: Callable[[Expr], Expr] | None) -> Expr:
+        if part.is_Symbol:
+            return reading(part) if reading and part in densities else part
+        if not (part.has(*densities) if reading else part.has(Sqrt, Power, Pow, Log)):
+            return part
+        first, *rest = part.args
+        inner, is_pole = reading, part.is_Pow and part.exp < 0
+        if (is_pole or isinstance(part, Log)) and _vanishes(first, vanishing):
+            inner = Magnitude
+        elif is_pole or isinstance(part, Sqrt | Power):
+            inner = reading or (lambda density: Maximum(density, 0))
+        return part.func(guarded(first, inner), *(guarded(argument, reading) for argument in rest))
+
+    return guarded(_without_cancellation(expression, {*densities, X, Y}), None)
+
+
+def _vanishes(expression: Expr, symbols: Collection[Symbol]) -> bool:
+    """Whether it is 0 when they all are."""
+    if expression.is_Add or expression.is_Mul:
+        return (all if expression.is_Add else any)(_vanishes(argument, symbols) for argument in expression.args)
+    if (expression.is_Pow and expression.exp > 0) or isinstance(expression, Power | Sqrt | Magnitude | Tanh | Nonlocal):
+        return _vanishes(expression.args[0], symbols)
+    return expression in symbols
+
+
+def _without_cancellation(expression: Expr, symbols: Collection[Symbol]) -> Expr:
+    """1 - exp(z), 1 - (1 + z)^k and log(1 + z) lose their digits as z vanishes, and all of them below 1e-16.
+
+    Each becomes z times a quotient, which is a Taylor series for small z. That also cancels the u in (1 - exp(-u))/u.
+    """
+    if not expression.has(Exp, Log, Sqrt, Power, Pow):
         return expression
-    return expression.func(*(guard_poles(argument, densities) for argument in expression.args))
+    part = expression.func(*(_without_cancellation(argument, symbols) for argument in expression.args))
+    if isinstance(part, Log) and _vanishes(z := part.args[0] - 1, symbols):
+        return _factored(part, z, [Rational((-1) ** n, n + 1) for n in range(_TERMS)], _SMALL)
+    for one, other in (part.args, part.args[::-1]) if part.is_Add and len(part.args) == 2 else ():
+        near_one = -other / one
+        if isinstance(near_one, Exp) and _vanishes(z := near_one.args[0], symbols):
+            return -one * _factored(near_one - 1, z, [Rational(1, factorial(n + 1)) for n in range(_TERMS)], _SMALL)
+        if isinstance(near_one, Power | Pow | Sqrt) and _vanishes(z := near_one.args[0] - 1, symbols):
+            k = S.Half if isinstance(near_one, Sqrt) else near_one.args[1]
+            binomials = [k]
+            for n in range(1, _TERMS):
+                binomials.append(binomials[-1] * (k - n) / (n + 1))
+            return -one * _factored(near_one - 1, z, binomials, _SMALL / (1 + Magnitude(k)))
+    return part
+
+
+def _factored(whole: Expr, z: Expr, coefficients: list[Expr], radius: Expr | float) -> Expr:
+    series = reduce(lambda higher, coefficient: coefficient + z * higher, coefficients[::-1])
+    return factor_terms(z) * Choose(radius - Magnitude(z), series, whole / z)

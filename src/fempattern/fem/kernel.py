@@ -2,6 +2,8 @@
 
 import ctypes
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,13 @@ from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
 from fempattern.case import functions as f
-from fempattern.case.evaluation import Translator
+from fempattern.case.evaluation import Translator, may_need_limit
 from fempattern.fem.compiler import load_library
 from fempattern.fem.tape import call, clock
 from fempattern.parallel import Comm
 
 _C_OPERATIONS = {
+    "number": "{!r}",
     "+": "{} + {}",
     "*": "{} * {}",
     "/": "{} / {}",
@@ -31,16 +34,45 @@ _C_OPERATIONS = {
     f.Minimum: "{0} < {1} || {0} != {0} ? {0} : {1}",
     f.Choose: "{} >= 0 ? {} : {}",
 }
+_EXTENDED_OPERATIONS = {
+    "number": "normal({!r}, 0)",
+    "+": "add({}, {}, trial)",
+    "*": "multiply({}, {})",
+    "/": "divide({}, {})",
+    f.Exp: "exponential(value({}))",
+    f.Log: "normal(log({0}.mantissa) + {0}.exponent, 0)",
+    f.Sqrt: "normal(sqrt({0}.mantissa), {0}.exponent / 2)",
+    f.Power: "power({}, value({}))",
+    f.Sin: "odd(sin, {})",
+    f.Cos: "normal(cos(value({})), 0)",
+    f.Tan: "odd(tan, {})",
+    f.Tanh: "odd(tanh, {})",
+    f.Magnitude: "{{fabs({0}.mantissa), {0}.exponent}}",
+    f.Maximum: "extreme(1, {}, {})",
+    f.Minimum: "extreme(-1, {}, {})",
+    f.Choose: "value({}) >= 0 ? {} : {}",
+}
 
 _LOOP = """#include <math.h>
+{trial}
 void kernel(long n, long stride, const double *t, const double *restrict constants, const double *restrict fields,
             const double *restrict u, double *restrict out) {{
+  long undefined = 0;
 #pragma GCC ivdep
   for (long i = 0; i < n; i++) {{
-    {}
+    {body}
   }}
+  {limits}
 }}
 """
+_TRIAL = """{header}
+static const int rows[] = {{{rows}}};
+static __attribute__((cold)) void attempt(int trial, long i, long stride, const double *t, const double *constants,
+                                          const double *fields, const double *u, double *values) {{
+    {body}
+}}
+"""
+_LIMITS = "if (undefined) take_limits(attempt, {}, rows, {}, {}, n, stride, t, constants, fields, u, out);"
 
 type PointFunction = Callable[[float, Floats], Floats]
 """Takes t and one row of values for each species. Gives one row for each expression."""
@@ -65,7 +97,7 @@ class Kernel:
         symbols = {f.T: "*t"} | {symbol: f"constants[{k}]" for k, symbol in enumerate(self._constants)}
         symbols |= {symbol: f"fields[{k} * stride + i]" for k, symbol in enumerate(self._fields)}
         symbols |= {symbol: f"u[{k} * stride + i]" for k, symbol in enumerate(species)}
-        self.source = _generate(expressions, symbols)
+        self.source = _generate(expressions, symbols, set(self._constants), (len(self._fields), len(species)))
         self._function = load_library(self.source, comm).kernel
         self.address = ctypes.cast(self._function, ctypes.c_void_p)
         """For other compiled code to call."""
@@ -89,18 +121,42 @@ class Kernel:
         return evaluate
 
 
-def _generate(expressions: Sequence[Expr], symbols: Mapping[Symbol, str]) -> str:
+def _generate(
+    expressions: Sequence[Expr], symbols: Mapping[Symbol, str], constants: Collection[Symbol], counts: tuple[int, int]
+) -> str:
+    """The loop notes whether any value is not finite. Only then are limits taken, in a second one.
+
+    `counts` are of the fields and the species.
+    """
+    rows = [row for row, expression in enumerate(expressions) if may_need_limit(expression, constants)]
+    lines, values = _statements(expressions, symbols, "double", _C_OPERATIONS)
+    lines += [f"out[{row} * stride + i] = {value};" for row, value in enumerate(values)]
+    lines += [f"undefined |= !(fabs({values[row]}) < INFINITY);" for row in rows]
+    if not rows:
+        return _LOOP.format(trial="", body="\n    ".join(lines), limits="")
+    used = set().union(*(expressions[row].free_symbols for row in rows))
+    moved = {
+        symbol: f"moved({text}, {place}, trial, {64 if symbol in constants or symbol == f.T else 1})"
+        for place, (symbol, text) in enumerate(symbols.items())
+        if symbol in used
+    }
+    again, values = _statements([expressions[row] for row in rows], moved, "Extended", _EXTENDED_OPERATIONS)
+    again += [f"values[{k}] = value({value});" for k, value in enumerate(values)]
+    header = Path(__file__).with_name("extended.h").read_text(encoding="utf-8")
+    trial = _TRIAL.format(header=header, rows=", ".join(map(str, rows)), body="\n    ".join(again))
+    return _LOOP.format(trial=trial, body="\n    ".join(lines), limits=_LIMITS.format(len(rows), *counts))
+
+
+def _statements(
+    expressions: Sequence[Expr], symbols: Mapping[Symbol, str], kind: str, templates: Mapping[Any, str]
+) -> tuple[list[str], list[str]]:
+    """Lines of C, and the variable that holds each expression."""
     lines: list[str] = []
 
-    def assign(value: str) -> str:
-        lines.append(f"const double v{len(lines)} = {value};")
+    def assign(template: str, *arguments: object) -> str:
+        lines.append(f"const {kind} v{len(lines)} = {template.format(*arguments)};")
         return f"v{len(lines) - 1}"
 
-    def emitter(template: str) -> Callable[..., str]:
-        return lambda *arguments: assign(template.format(*arguments))
-
-    operations: dict[object, Callable[..., str]] = {key: emitter(text) for key, text in _C_OPERATIONS.items()}
-    operations["number"] = lambda value: f"({value!r})"
+    operations = {key: partial(assign, template) for key, template in templates.items()}
     translate = Translator({symbol: assign(text) for symbol, text in symbols.items()}, operations)
-    stores = [f"out[{row} * stride + i] = {translate(expression)};" for row, expression in enumerate(expressions)]
-    return _LOOP.format("\n    ".join(lines + stores))
+    return lines, [translate(expression) for expression in expressions]

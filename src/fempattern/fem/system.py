@@ -11,6 +11,7 @@ from sympy import Expr
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
 from fempattern.case.functions import Mean, T
+from fempattern.errors import SolveError
 from fempattern.fem import passes
 from fempattern.fem.appraisal import Appraisal
 from fempattern.fem.boundary import Exchange, HeldValues, boundary_fluxes
@@ -201,6 +202,17 @@ class System:
         watched = [limit for limit in self._limits if limit.watched or t == 0]
         now = self.snapshot(t, u) if watched else None
         return next(filter(None, (limit.fault(now) for limit in watched)), None) if now else None
+
+    def require_slopes(self, u: Floats) -> None:
+        """Refuse a state about which there is no linearisation. A Jacobian would hold 0 for the slopes that it lacks."""
+        slopes = np.where(self.held.held, 0, self.own_slopes(0, u))
+        size, row, place = self.worst(np.abs(slopes))
+        if size == np.inf:
+            name = self.names[row]
+            raise SolveError(
+                f"the reaction of {name} has no finite slope by {name} at {place}, as a root, a logarithm or a ratio "
+                "has none at 0. So linear stability says nothing of this state. Start from another, or use `run`."
+            )
 
     def worst(self, badness: Floats, points: Floats | None = None) -> tuple[float, int, str]:
         """The greatest value, its row and its place. The columns are the owned nodes, or else `points`."""

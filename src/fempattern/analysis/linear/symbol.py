@@ -28,27 +28,50 @@ class _Filtered(Function):
 class Matrices:
     """A stack of square matrices of expressions, compiled."""
 
-    def __init__(self, stack: Sequence[Sequence[Sequence[Expr]]], inputs: Sequence[Symbol]) -> None:
+    def __init__(
+        self, stack: Sequence[Sequence[Sequence[Expr]]], inputs: Sequence[Symbol], has_growth: bool = False
+    ) -> None:
+        """With `has_growth`, the first is the Jacobian of the reactions."""
         entries = np.array(stack, dtype=object)
         self._shape, self._places = entries.shape, np.flatnonzero(entries != 0)
         self.expressions = [_plain(entry) for entry in entries.flat[self._places]]
-        self._inputs = inputs
+        self._inputs, self._has_growth = inputs, has_growth
 
     @cached_property
     def _kernel(self) -> Kernel:
         return _compile([entry.xreplace({T: _TIME}) for entry in self.expressions], self._inputs)
 
     def __call__(self, coefficients: Mapping[Symbol, float], inputs: Floats) -> Floats:
-        """By place in the stack, then by column of `inputs`."""
+        """By place in the stack, then by column of `inputs`. An entry that has no limit is NaN."""
+        stack = self._values(coefficients, inputs)
+        if np.isfinite(stack).all():
+            return stack
+        if self._has_growth and np.isnan(stack).any():
+            stack = self._along_axes(stack, coefficients, inputs)
+        # The slope of a root at 0 is kept as a steep one.
+        steep = 1e6 * (np.abs(stack[np.isfinite(stack)]).max(initial=0) or 1)
+        return np.nan_to_num(stack, nan=np.nan, posinf=steep, neginf=-steep)
+
+    def _values(self, coefficients: Mapping[Symbol, float], inputs: Floats) -> Floats:
         count = inputs.shape[1]
-        values = self._kernel.at(coefficients, count)(0, inputs)
-        if not np.isfinite(values).all():
-            # The slope of a root at 0 is kept as a steep one.
-            steep = 1e6 * (np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
-            values = np.nan_to_num(values, posinf=steep, neginf=-steep)
         whole = np.zeros((count, math.prod(self._shape)))
-        whole[:, self._places] = values.T
+        whole[:, self._places] = self._kernel.at(coefficients, count)(0, inputs).T
         return whole.reshape(count, *self._shape).swapaxes(0, 1)
+
+    def _along_axes(self, stack: Floats, coefficients: Mapping[Symbol, float], inputs: Floats) -> Floats:
+        """Where nobody lives, the slopes of u v/(u + v) depend on the mixture that arrives, and prove no stability.
+
+        But a species that grows when it arrives alone proves instability. Each slope is then taken with one alone.
+        """
+        partial = stack.copy()
+        for column in np.flatnonzero(np.isnan(stack).any(axis=(0, 1, 2))):
+            alone = inputs.copy()
+            alone[column, alone[column] == 0] = 1e-200
+            found = self._values(coefficients, alone)[..., column]
+            partial[..., column] = np.where(np.isnan(stack[..., column]), found, stack[..., column])
+        own = partial[0].diagonal(axis1=1, axis2=2)
+        invades = ((own > 0) & (np.abs(partial[0]).sum(axis=1) <= own * (1 + 1e-9))).any(axis=1)
+        return np.where(invades[:, None, None], partial, stack)
 
 
 class Linearisation:
@@ -69,7 +92,7 @@ class Linearisation:
         self.has_totals = not all(isinstance(term, Convolution) for term in terms) or bool(case.pools)
         self.inputs = (*species, _TIME, _WHOLE, *self.kernels.values())
         self.reactions = [self._marked(s.reaction) for s in case.unknowns]
-        self.waves = Matrices([self._slopes(self.reactions), self._spread(), *self._carry()], self.inputs)
+        self.waves = Matrices([self._slopes(self.reactions), self._spread(), *self._carry()], self.inputs, True)
         """Growth, spread, and carry along each axis if anything drifts."""
         self.calendar = Calendar(equations, [*map(_plain, self.reactions), *self.waves.expressions], self.inputs)
 
