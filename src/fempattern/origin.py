@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fempattern.analysis.branches.dial import varied_parameters
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import revise
@@ -61,14 +62,14 @@ def sample_states(problem: Problem) -> Iterator[Floats]:
     """The initial values and uniform states at the ends of the range, where the case must be sound and not seasonal."""
     case, nodes = problem.system.equations.case, Nodes(problem.system.graph)
     axis, start = case.continuation.vary[0], nodes.gather(problem.start)
+    if season_of(problem.system, varied_parameters(case, axis.key)):
+        raise case.document.error(
+            ["time", "season"],
+            "with resets or forcing there is no steady state to follow. Use `stability --vary` or `sweep`.",
+        )
     for value in (*axis.ends, float(axis.at(np.array(0.618)))):
         there = revise(case, {axis.key: value}, flag="--vary")
         other = prepare(there, problem.system.comm, like=problem, quiet=True, start=False)
-        if season_of(other.system):
-            raise case.document.error(
-                ["time", "season"],
-                "with resets or forcing there is no steady state to follow. Use `stability --vary` or `sweep`.",
-            )
         if other.system.graph.layout.size == len(nodes.labels):
             if fault := other.system.fault(0, Nodes(other.system.graph).scatter(start)):
                 raise there.document.error(fault.key, f"at {axis.key} = {value:g}, it {fault.problem}")

@@ -14,6 +14,7 @@ from fempattern.case.case import Case
 from fempattern.case.derived import derive
 from fempattern.case.functions import Choose, Gradient, Mean, Nonlocal, T, Total, X, Y
 from fempattern.case.guards import guard_densities, guard_poles
+from fempattern.case.intervals import NON_NEGATIVE, Interval
 
 PATCH = Symbol("patch number")
 
@@ -57,6 +58,11 @@ class Equations:
 
         self.reactions = tuple(self.rate(s.reaction) for s in case.unknowns)
         self.diffusivities = tuple(self.mobility(s.diffusion) for s in case.unknowns)
+
+    @property
+    def ranges(self) -> dict[Symbol, Interval]:
+        """Of the inputs that cannot be negative."""
+        return dict.fromkeys(self._densities, NON_NEGATIVE)
 
     def rate(self, expression: Expr) -> Expr:
         """One of the expressions that a step reads, ready to evaluate."""

@@ -87,7 +87,7 @@ class Translator:
 
 
 def evaluate(expressions: Iterable[Expr], symbols: Mapping[Expr, Any], shape: tuple[int, ...] = ()) -> Floats:
-    """The expressions' values, stacked, each of the given shape. Where one has no finite limit it is NaN or infinite."""
+    """The expressions' values, stacked, each of the given shape. Where one has no limit, it is NaN."""
     known = {symbol: np.asarray(values, dtype=np.float64) for symbol, values in symbols.items()}
     value, expressions = Translator(known, NUMPY), list(expressions)
     with np.errstate(all="ignore"):

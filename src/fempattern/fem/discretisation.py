@@ -29,17 +29,34 @@ class Discretisation(NamedTuple):
 def discretise(
     case: Case, comm: Comm, warn: Callable[[str], None], like: Discretisation | None = None
 ) -> Discretisation:
-    """`like` is that of the same case with other numbers. Its graph is kept, if the domain is the same."""
+    """`like` is that of the same case with other numbers. Its graph is kept, if this case would get the same."""
     if like and (old := like.equations).case.domain == case.domain and old.case.rasters == case.rasters:
-        return like._replace(equations=Equations(case, old.patches, old.rasters, like.graph.points.shape[1]))
+        equations = Equations(case, old.patches, old.rasters, like.graph.points.shape[1])
+        if _needs(equations) == _needs(old):
+            return like._replace(equations=equations)
     landscape, equations = lay_out(case, comm, warn)
     if case.domain and case.domain.well_mixed:
-        by_cell = any(equations.varies_in_space(formula) for _, formula in case.formulas())
-        network = NetworkAtlas(Network(landscape), by_cell) if landscape else None
+        network = NetworkAtlas(Network(landscape), _is_uneven(equations)) if landscape else None
         return Discretisation(network, equations, assemble_network(network, _rims(case, network, comm), comm))
     mesh = MeshAtlas(landscape) if landscape else None
     file = case.domain.file if isinstance(case.domain, MeshFile) else None
     return Discretisation(mesh, equations, assemble_mesh(mesh, _rims(case, mesh, comm), comm, file))
+
+
+def _is_uneven(equations: Equations) -> bool:
+    return any(equations.varies_in_space(formula) for _, formula in equations.case.formulas())
+
+
+def _needs(equations: Equations) -> tuple[object, ...]:
+    """All else that a graph is made from or checked against, besides the domain and the rasters."""
+    case = equations.case
+    return (
+        case.domain and case.domain.well_mixed and _is_uneven(equations),
+        any(equations.uses(formula, Y) for _, formula in case.formulas()),
+        [len(species.velocity) * any(species.velocity) for species in case.species],
+        [(condition.boundary, condition.species, condition.value is None) for condition in case.conditions],
+        set(case.patches),
+    )
 
 
 def lay_out(case: Case, comm: Comm, warn: Callable[[str], None]) -> tuple[Landscape | None, Equations]:

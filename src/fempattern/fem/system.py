@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
@@ -100,6 +100,10 @@ class System:
         """Whether a species climbs the gradient of one that diffusion does not keep smooth, as in cross-diffusion."""
         smooth = set(self._diffusion.movers) - {drift.species for drift in self._drifts}
         return any(k < len(self.names) and k not in smooth for drift in self._drifts for k in drift.carriage.followed)
+
+    def coefficients(self) -> dict[Symbol, Any]:
+        """At the graph's sites."""
+        return self._terrain.coefficients(self.graph.sites)
 
     def rows(self, array: Floats) -> Floats:
         """A view of a PETSc vector's array with a row for each species."""
@@ -204,7 +208,7 @@ class System:
         return next(filter(None, (limit.fault(now) for limit in watched)), None) if now else None
 
     def require_slopes(self, u: Floats) -> None:
-        """Refuse a state about which there is no linearisation. A Jacobian would hold 0 for the slopes that it lacks."""
+        """Refuse a state that has no linearisation. A Jacobian would hold 0 for the slopes that it lacks."""
         slopes = np.where(self.held.held, 0, self.own_slopes(0, u))
         size, row, place = self.worst(np.abs(slopes))
         if size == np.inf:

@@ -1,106 +1,116 @@
 """When a model that depends on t changes, so that a long step cannot pass over a switch or a pulse."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr
 
 from fempattern.arrays import Floats
 from fempattern.case.equations import Equations
-from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import Choose, T
+from fempattern.case.functions import T
+from fempattern.case.intervals import Bounds, Interval
+from fempattern.fem.specialisation import Specialisation
 from fempattern.fem.system import System
+from fempattern.solve.sampling import Pieces, TooFine, groups, influence
 
-type Probe = dict[Symbol, float]
-"""The coefficients at one place."""
-
-_SAMPLES = 2**16
-_PROBES_PER_PATCH = 4
 _SAME_TIME = 1e-13
+_MOST_CHANGE = 0.4
+_WINDOWS, _MOST_LEVELS = 16, 7
+
+
+class _Window(NamedTuple):
+    switches: list[float]
+    """With the window's own ends."""
+    starts: list[float]
+    limits: Floats
+    """A step that begins by one of the starts must end by its limit."""
 
 
 class Forcing:
-    """Samples the parts of the equations that depend on t but not on the species, at a few sites in each patch."""
+    """Where steps must land, and how long they may be. A run with very many pulses is worked out a window at a time."""
 
-    def __init__(self, system: System, end: float) -> None:
-        equations = system.equations
-        drivers = set(_drivers(step_formulas(equations), equations.inputs))
-        self._times = np.linspace(0, end, _SAMPLES + 1 if drivers else 2)
-        probes = scattered_probes(system) if drivers else []
-        conditions = {choice.args[0] for driver in drivers for choice in driver.atoms(Choose)}
-        timed = [c for c in conditions if c.has(T) and not equations.varies_in_space(c)]
-        found = [sign_changes(c, probe, self._times) for c in timed for probe in _distinct(c, probes)]
-        self._switches = np.concatenate([[-math.inf], np.unique(np.concatenate([[], *found])), [math.inf]])
-        self._margin = _SAME_TIME * end
-        pace = np.zeros(len(self._times) - 1)
-        for driver in drivers:
-            for probe in _distinct(driver, probes):
-                values = np.nan_to_num(_values(driver, probe, self._times), posinf=0, neginf=0)
-                pace = np.maximum(pace, np.abs(np.diff(values)) / (np.ptp(values) or 1))
-        self.last_change = float(self._times[np.flatnonzero(pace)[-1] + 1]) if pace.any() else 0.0
-        # Steps land on switches, so a jump there need not slow them.
-        pace[np.searchsorted(self._times, self._switches[1:-1]).clip(1, len(pace)) - 1] = 0
-        self._variation = np.concatenate([[0], np.cumsum(pace)])
+    def __init__(self, formulas: Iterable[Expr], special: Specialisation, end: float) -> None:
+        self._formulas = tuple(found for formula in formulas if formula.has(T) and (found := special(formula)).has(T))
+        self._ranges = {s: bounds for s, bounds in special.bounds.known.items() if s.is_Symbol}
+        self._groups, self._end, self._margin = groups(self._formulas, special), end, _SAME_TIME * end
+        self._window = _Window([0, 0], [], np.empty(0))
+        self._too_fine: set[tuple[float, float]] = set()
 
     def stretch(self, t: float, stop: float) -> tuple[float, tuple[float, float]]:
         """Where a step from t must end at the latest, and the times at which it may read the forcing."""
-        place = bisect_right(self._switches, t + self._margin)
-        before, after = self._switches[place - 1 : place + 1].tolist()
+        switches = self._window_at(t).switches
+        place = bisect_right(switches, t + self._margin)
+        before, after = switches[place - 1 : place + 1]
         return after if after < stop - self._margin else stop, (before + self._margin / 2, after - self._margin / 2)
 
     def longest_step(self, t: float) -> float:
-        """The time in which some driver crosses half its range."""
-        if not self._variation[-1]:
-            return math.inf
-        limit = np.interp(t, self._times, self._variation) + 0.5
-        return float(np.interp(limit, self._variation, self._times, right=math.inf)) - t
+        """The time in which some part of a formula crosses about half its range. A pole does not stop the run."""
+        window = self._window_at(t)
+        return max(float(window.limits[bisect_left(window.starts, t)]) - t, 1e-10 * t, 10 * self._margin)
+
+    def changes_after(self, t: float) -> bool:
+        bounds = Bounds(self._ranges | {T: Interval(t + self._margin, self._end + self._margin)})
+        return bool(self._formulas and influence(self._formulas, bounds)[T])
+
+    def _window_at(self, t: float) -> _Window:
+        t += self._margin
+        start, stop, level = 0.0, self._end, 0
+        while not self._window.switches[0] <= t < self._window.switches[-1]:
+            if (start, stop) in self._too_fine:
+                ends = np.linspace(start, stop, _WINDOWS + 1).tolist()
+                place = min(bisect_right(ends, t), _WINDOWS)
+                start, stop, level = ends[place - 1], ends[place], level + 1
+                continue
+            try:
+                self._window = self._work_out(start, stop)
+            except TooFine as error:
+                self._too_fine.add((start, stop))
+                if level == _MOST_LEVELS:
+                    # Bounds that never close are those of a constant in disguise, such as min(t, 5) - t before 5.
+                    for group in self._groups:
+                        group.parts = [part for part in group.parts if part != error.args[0]]
+                    start, stop, level, self._too_fine = 0.0, self._end, 0, set()
+        return self._window
+
+    def _work_out(self, start: float, stop: float) -> _Window:
+        found = [group.divide(start, stop) for group in self._groups if group.parts]
+        switches = np.unique(np.concatenate([[], *(pieces.stops[pieces.switches] for pieces in found)])).tolist()
+        starts, limits = np.hstack([[[math.inf], [math.inf]], *map(_limits, found)])
+        order = np.argsort(starts)
+        return _Window(
+            [start or -math.inf, *switches, stop if stop < self._end else math.inf],
+            starts[order].tolist(),
+            np.minimum.accumulate(limits[order][::-1])[::-1],
+        )
 
 
-def sign_changes(condition: Expr, probe: Probe, times: Floats) -> Floats:
-    """To round-off, wherever two of the times lie on either side of one."""
-    on = _values(condition, probe, times) >= 0
-    cells = np.flatnonzero(on[1:] != on[:-1])
-    low, high = times[cells], times[cells + 1]
-    for _ in range(50 if cells.size else 0):
-        middle = (low + high) / 2
-        same = (_values(condition, probe, middle) >= 0) == on[cells]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high
+def _limits(pieces: Pieces) -> Floats:
+    """Each piece's start, and the time by which the change since then has added up to what a step may span."""
+    change = np.cumsum(pieces.change)
+    reached = np.searchsorted(change, change - pieces.change + _MOST_CHANGE)
+    binds = np.append(pieces.boxes, -1)[reached] == pieces.boxes
+    return np.array([pieces.starts[binds], pieces.stops[reached[binds]]])
+
+
+_KNOWN: WeakKeyDictionary[System, tuple[float, Forcing]] = WeakKeyDictionary()
+
+
+def forcing_of(system: System, end: float) -> Forcing:
+    """Every rank must call it. Runs of one system to one end share theirs."""
+    if system not in _KNOWN or _KNOWN[system][0] != end:
+        equations = system.equations
+        timed = [formula for formula in step_formulas(equations) if formula.has(T) and system.frozen is None]
+        known = system.coefficients() if timed else {}
+        special = Specialisation(known, equations.ranges | {T: Interval(0.0, end)}, system.comm)
+        _KNOWN[system] = end, Forcing(timed, special, end)
+    return _KNOWN[system][1]
 
 
 def step_formulas(equations: Equations) -> list[Expr]:
     """Everything that a step evaluates."""
     rates = [equations.rate(formula) for _, formula in equations.case.dynamics()]
     return rates + [field.argument for field in equations.derived]
-
-
-def _drivers(expressions: Iterable[Expr], inputs: tuple[Symbol, ...]) -> Iterator[Expr]:
-    for expression in expressions:
-        if expression.has(T):
-            yield from _drivers(expression.args, inputs) if expression.has(*inputs) else [expression]
-
-
-def _values(expression: Expr, probe: Probe, times: Floats) -> Floats:
-    return evaluate([expression], probe | {T: times}, times.shape)[0]
-
-
-def scattered_probes(system: System) -> list[Probe]:
-    """The coefficients at a few scattered sites of each patch, the same on any number of ranks."""
-    sites = system.graph.sites
-    scatter = sites.keys * 0.6180339887498949 % 1
-
-    def first_few(table: Floats) -> Floats:
-        table = table[np.lexsort((table[:, 1], table[:, 0]))]
-        return table[np.arange(len(table)) - np.searchsorted(table[:, 0], table[:, 0]) < _PROBES_PER_PATCH]
-
-    mine = first_few(np.column_stack([sites.patches, scatter, sites.points]))
-    chosen = first_few(np.concatenate(system.comm.allgather(mine)))
-    values = system.equations.coefficients(chosen[:, 2:], chosen[:, 0].astype(np.int64))
-    return [{s: np.broadcast_to(v, len(chosen))[k] for s, v in values.items()} for k in range(len(chosen))]
-
-
-def _distinct(expression: Expr, probes: list[Probe]) -> Iterable[Probe]:
-    used = list(expression.free_symbols - {T})
-    return {tuple(probe[symbol] for symbol in used): probe for probe in probes}.values()

@@ -11,7 +11,7 @@ from fempattern.case.schema import Time
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.solve.failure import Stall
-from fempattern.solve.forcing import Forcing
+from fempattern.solve.forcing import forcing_of
 from fempattern.solve.scales import scales
 
 _MOST_UNKNOWNS = 160
@@ -36,7 +36,7 @@ class SmallStepper:
     def __init__(self, system: System, time: Time, u: Floats) -> None:
         assert time.end is not None
         self.t, self.u, self.steps = 0.0, u, 0
-        self._system, self._forcing = system, Forcing(system, time.end)
+        self._system, self._forcing = system, forcing_of(system, time.end)
         self._tolerance, self._jacobian = max(1e-4 * time.tolerance, 1e-12), system.whole.create_jacobian()
         self._solver: LSODA | None = None
         self._stalls = Stall(system, time.end, time.tolerance)

@@ -16,7 +16,7 @@ from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.additive import Additive
 from fempattern.solve.choice import Choice
 from fempattern.solve.failure import Stall, failure
-from fempattern.solve.forcing import Forcing
+from fempattern.solve.forcing import forcing_of
 from fempattern.solve.positivity import Positivity
 from fempattern.solve.scheme import Attempt, Method, Scheme, ts_type
 from fempattern.solve.stabilised import Stabilised
@@ -55,7 +55,7 @@ class Stepper:
         """Whether the last step met `time.steady`."""
         self._system, self._time, self._end = system, time, time.end
         self._accuracy = Accuracy(system, time, u, t)
-        self._forcing = Forcing(system, time.end)
+        self._forcing = forcing_of(system, time.end)
         self._stalls = Stall(system, time.end, time.tolerance)
         self._positivity = Positivity(
             system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0), self._accuracy.norms
@@ -100,8 +100,8 @@ class Stepper:
         if math.isnan(self._opening):
             self._opening = attempt.dt * min(_SAFETY * attempt.better, _MAX_GROWTH) if attempt.ratio else attempt.dt
         if self._time.steady and not self._time.season:
-            self.steady = bool(
-                self._is_steady(old, attempt.dt, self._time.steady) and self.t >= self._forcing.last_change
+            self.steady = bool(self._is_steady(old, attempt.dt, self._time.steady)) and not self._forcing.changes_after(
+                self.t
             )
         if self.steps >= self._scheme.ts.getMaxSteps() > 0 and self.t < self._end:
             raise SolveError(f"-ts_max_steps was reached at t = {self.t:.6g}. Raise it, or remove it.")

@@ -4,14 +4,19 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from sympy import Symbol
 
 from fempattern.case.case import Case
 from fempattern.case.equations import Equations
+from fempattern.case.functions import T
 from fempattern.case.loading import revise
+from fempattern.case.tokens import canonical
 from fempattern.errors import InputError
 from fempattern.fem.collection import Nodes
 from fempattern.fem.discretisation import Discretisation, discretise
+from fempattern.fem.specialisation import Specialisation
 from fempattern.fem.system import System
+from fempattern.solve.forcing import step_formulas
 
 type Dial = Callable[[float], System]
 """The system that it gives may change at the next call."""
@@ -21,13 +26,22 @@ def dial(case: Case, key: str, like: Discretisation) -> Dial:
     """`like` is the case's at some value.
 
     Time stands still in a steady state, so the key is written as t, and one system serves all its values. A key that
-    must be a constant, such as a length of the domain or a kernel's width, needs a new system for each.
+    must be a constant, such as a length of the domain or a kernel's width, needs a new system for each. So does a
+    case that has t of its own, unless the t drops out whatever its value.
     """
     try:
         timed = revise(case, {key: "t"})
     except InputError:
         return _rebuilding(case, key, like)
     old = like.equations
+    if own := [formula for formula in step_formulas(old) if formula.has(T)]:
+        sites, varied = like.graph.sites, varied_parameters(case, key)
+        known = old.coefficients(sites.points, sites.patches)
+        special = Specialisation(
+            {s: v for s, v in known.items() if not old.uses(s, *varied)}, {}, like.graph.layout.comm
+        )
+        if any(special(formula).has(T) for formula in own):
+            return _rebuilding(case, key, like)
     system = System(Equations(timed, old.patches, old.rasters, like.graph.points.shape[1]), like.graph)
 
     def at(value: float) -> System:
@@ -35,6 +49,13 @@ def dial(case: Case, key: str, like: Discretisation) -> Dial:
         return system
 
     return at
+
+
+def varied_parameters(case: Case, key: str) -> list[Symbol]:
+    """The parameter that a key sets, everywhere or in one patch, if it sets one."""
+    *tables, name = key.split(".")
+    symbol = Symbol(canonical(name))
+    return [symbol] if symbol in case.parameters and tables[:1] in ([], ["parameters"], ["patches"]) else []
 
 
 def _rebuilding(case: Case, key: str, like: Discretisation) -> Dial:

@@ -94,7 +94,7 @@ class Linearisation:
         self.reactions = [self._marked(s.reaction) for s in case.unknowns]
         self.waves = Matrices([self._slopes(self.reactions), self._spread(), *self._carry()], self.inputs, True)
         """Growth, spread, and carry along each axis if anything drifts."""
-        self.calendar = Calendar(equations, [*map(_plain, self.reactions), *self.waves.expressions], self.inputs)
+        self.calendar = Calendar(equations, [*map(_plain, self.reactions), *self.waves.expressions])
 
     @cached_property
     def reset_slopes(self) -> Matrices:
