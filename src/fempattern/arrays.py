@@ -11,6 +11,9 @@ type Integers = NDArray[np.integer]
 type Complexes = NDArray[np.complex128]
 type Flags = NDArray[np.bool_]
 
+TINY = float(np.finfo(np.float64).tiny)
+"""The least float that has all its digits."""
+
 
 def by_parts(linear: Callable[[Floats], Floats], x: NDArray[Any]) -> NDArray[Any]:
     """A real linear map, on values that may be complex."""

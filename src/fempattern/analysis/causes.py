@@ -7,7 +7,7 @@ import numpy as np
 from sympy import Expr, S, Tuple
 
 from fempattern.analysis.wavenumber import normalised
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 from fempattern.case.case import Species
 from fempattern.case.equations import well_mixed
 from fempattern.case.functions import Nonlocal
@@ -47,7 +47,8 @@ def is_steady(system: System, t: float, u: Floats) -> bool:
     """Whether no species changes by 2% of its range in the time that the reactions take. A passing pulse does."""
     changes = np.abs(system.admissible(system.whole.rate(t, u)))
     change, high, negated_low = largest(system.comm, [part.max(axis=1, initial=-np.inf) for part in (changes, u, -u)])
-    return bool(np.all(change <= 0.02 * system.paces(t, u)[0] * (high + negated_low + 1e-3 * np.abs(high))))
+    ranges = high + negated_low + 1e-3 * np.abs(high) + TINY
+    return bool(np.all(change / ranges <= 0.02 * system.paces(t, u).kinetic))
 
 
 def _terms(species: Species) -> list[Expr]:
@@ -77,8 +78,8 @@ def _explained(system: System, field: Floats, maps: list[Floats]) -> float:
     if (scores := _standardised(system, field)) is None:
         return 0.0
     weighted = scores * sites.measures
-    sums, areas = total(system.comm, [np.bincount(sites.patches, row, count) for row in (weighted, sites.measures)])
-    correlations = total(system.comm, [row @ weighted for row in maps]) / areas.sum()
+    sums, areas = (total(system.comm, np.bincount(sites.patches, row, count)) for row in (weighted, sites.measures))
+    correlations = total(system.comm, np.array(maps) @ weighted) / areas.sum()
     return float(max(np.sum((sums / areas) ** 2 * areas) / areas.sum(), *correlations**2))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fempattern.arrays import Floats
+from fempattern.arrays import Floats, Integers
 from fempattern.case.case import Case
 from fempattern.case.schema import STATISTICS
 from fempattern.fem.graph import Graph
@@ -14,16 +14,25 @@ def statistics(graph: Graph, u: Floats) -> Floats:
     """From densities at the graph's sites, the min, max, mean and total for each species."""
     comm, measures = graph.layout.comm, graph.sites.measures
     negated_low, high = largest(comm, [-u.min(axis=1, initial=np.inf), u.max(axis=1, initial=-np.inf)])
+    u, powers = _rescaled(u, np.maximum(negated_low, high))
     sums = total(comm, [measures.sum(), *(u @ measures)])
-    return np.column_stack([-negated_low, high, sums[1:] / sums[0], sums[1:]])
+    with np.errstate(over="ignore"):
+        return np.column_stack([-negated_low, high, *np.ldexp([sums[1:] / sums[0], sums[1:]], powers)])
 
 
 def patch_means(graph: Graph, u: Floats) -> Floats:
     """From the same, a row for each species and a column for each patch."""
     sites = graph.sites
+    u, powers = _rescaled(u, largest(graph.layout.comm, np.abs(u).max(axis=1, initial=0)))
     weighted = [sites.measures, *(u * sites.measures)]
     sums = total(graph.layout.comm, [np.bincount(sites.patches, row, len(graph.patches)) for row in weighted])
-    return sums[1:] / sums[0]
+    return np.ldexp(sums[1:] / sums[0], powers[:, None])
+
+
+def _rescaled(u: Floats, sizes: Floats) -> tuple[Floats, Integers]:
+    """Over a power of 2 for each row, if a sum could overflow or lose its digits; and those powers."""
+    powers = np.frexp(sizes)[1].astype(np.int64)
+    return (np.ldexp(u, -powers[:, None]), powers) if np.abs(powers).max(initial=0) > 700 else (u, 0 * powers)
 
 
 def observe(system: System, t: float, u: Floats) -> dict[str, float]:

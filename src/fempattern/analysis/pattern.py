@@ -51,10 +51,12 @@ class Relief:
     def shape(self, field: Floats, within: Flags | None = None) -> Shape:
         """Of the regions that reach `within` some nodes, or of all."""
         whole, within = within is None, np.ones(len(field), dtype=bool) if within is None else within
-        height = field - self.middle(field if whole else field[within])
+        # Nodes often lie on the cut, and round-off must not choose their side.
+        margin = 1e-9 * np.ptp(field)
+        height = field - self.middle(field if whole else field[within]) - margin
         above = height > 0
         region = groups(len(field), *self._edges[0][_count(above, self._edges[0]) != 1].T)
-        sizes, seen = np.bincount(region, self._mass), np.bincount(region, self._mass * within)
+        sizes, seen = (np.bincount(region, self._mass * part) for part in (np.abs(height) > 2 * margin, within))
         high, islands = np.zeros((2, len(sizes)), dtype=np.int64)
         high[region], islands[region] = above, self._islands
         sides = [np.flatnonzero((high == side) & (seen > 0)) for side in (1, 0)]

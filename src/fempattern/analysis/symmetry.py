@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import TINY, Floats, Integers
 from fempattern.fem.collection import Nodes
 from fempattern.fem.graph import Graph
 from fempattern.landscape.landscape import Landscape
@@ -56,10 +56,14 @@ class Ground(NamedTuple):
 
     def moments(self, u: Floats) -> Floats:
         """Four columns for each row, in its units, which no symmetry changes."""
-        mean = u @ self.shares
+        sizes = np.abs(u).max(axis=1, keepdims=True) + TINY
+        mean = (u := u / sizes) @ self.shares
         squares = (u - mean[:, None]) ** 2
         jumps = (u[:, self.edges[0]] - u[:, self.edges[1]]) ** 2 @ self.weights
-        return np.array([mean, np.sqrt(squares @ self.shares), (squares**2 @ self.shares) ** 0.25, np.sqrt(jumps)]).T
+        return (
+            sizes
+            * np.array([mean, np.sqrt(squares @ self.shares), (squares**2 @ self.shares) ** 0.25, np.sqrt(jumps)]).T
+        )
 
 
 class Symmetry:
@@ -92,7 +96,7 @@ class Symmetry:
 
     def same(self, u: Floats, v: Floats, tolerance: float, floor: Floats | float = 0.0) -> bool:
         """Each species is judged against its own size, and its `floor`."""
-        sizes = (np.maximum(np.abs(u).max(axis=1), np.abs(v).max(axis=1)) + floor + 1e-300)[:, None]
+        sizes = (np.maximum(np.abs(u).max(axis=1), np.abs(v).max(axis=1)) + floor + TINY)[:, None]
         u, v = u / sizes, v / sizes
         first, second = self.ground.moments(u), self.ground.moments(v)
         if np.abs(first - second).max() > tolerance:

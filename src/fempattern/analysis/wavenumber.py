@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 from fempattern.fem.chebyshev import Laplacian
 from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
@@ -87,7 +87,7 @@ def power_spectra(graph: Graph, fields: Floats) -> list[Power]:
 def normalised(comm: Comm, field: Floats) -> Floats:
     """Over its size, so that squares neither overflow nor vanish. Subnormal numbers have too few digits for a shape."""
     size = float(largest(comm, np.abs(field).max(initial=0)))
-    return field / size if size >= np.finfo(np.float64).tiny else np.zeros_like(field)
+    return field / size if size >= TINY else np.zeros_like(field)
 
 
 class Spectrum:

@@ -11,7 +11,7 @@ from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.pixels import pixels_across
 from fempattern.plot.patches import add_scale, draw_borders, label_map
-from fempattern.plot.scales import MAX_PANELS, colour_range
+from fempattern.plot.scales import MAX_PANELS, Unit, colour_range
 from fempattern.plot.style import Picture, add_title
 from fempattern.results.storage import Frame
 
@@ -69,7 +69,17 @@ def draw_field(
     detail: int = 600,
 ) -> Redraw:
     """A `signed` one is coloured by its sign."""
-    low, high = colour_range(*(limits or (float(values.min()), float(values.max()))))
+    ends = np.array(limits or (values.min(), values.max()))
+    unit = Unit.of(ends)
+    limits = colour_range(*unit.scaled(ends))
+    redraw = _draw(axes, landscape, unit.scaled(values), unit.label(name), limits, signed, detail)
+    return lambda values: redraw(unit.scaled(values))
+
+
+def _draw(
+    axes: Axes, landscape: Landscape, values: Floats, name: str, limits: Range, signed: bool, detail: int
+) -> Redraw:
+    low, high = limits
     if landscape.points.shape[1] == 1:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
         return _profile(axes, landscape, values, name)

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
-from fempattern.plot.scales import MAX_PANELS, colour_range
+from fempattern.plot.scales import MAX_PANELS, Unit, colour_range, drawable
 from fempattern.plot.style import Picture, add_title
 from fempattern.results.storage import Frame
 
@@ -22,8 +22,11 @@ def draw_series(table: Mapping[str, Floats], species: Sequence[str], scalars: Se
     figure, t = Picture(8, 0.9 + 1.7 * len(names)), table["t"]
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
-        axes.plot(t, table[f"{name}_mean" if name in species else name], linewidth=1.2, label="mean")
-        if name in species and not np.allclose(low := table[f"{name}_min"], high := table[f"{name}_max"], atol=0):
+        columns = [table[f"{name}_{part}" if name in species else name] for part in ("mean", "min", "max")]
+        unit = Unit.of(*columns)
+        mean, low, high = map(unit.scaled, columns)
+        axes.plot(t, mean, linewidth=1.2, label="mean")
+        if name in species and not np.allclose(low, high, atol=0):
             axes.fill_between(
                 t,
                 low,
@@ -33,7 +36,7 @@ def draw_series(table: Mapping[str, Floats], species: Sequence[str], scalars: Se
                 label="range over the landscape",
                 rasterized=len(t) > _MOST_POINTS,
             )
-        axes.set(ylabel=name, xlim=(t[0], t[-1]) if len(t) > 1 else None)
+        axes.set(ylabel=unit.label(name), xlim=(t[0], t[-1]) if len(t) > 1 else None)
         axes.set_ylim(colour_range(*axes.get_ylim()))
     panels[-1].set_xlabel("t")
     if keys := next((keys for axes in panels if len(keys := axes.get_legend_handles_labels()[0]) > 1), None):
@@ -45,7 +48,8 @@ def draw_series(table: Mapping[str, Floats], species: Sequence[str], scalars: Se
 def draw_phase(t: Floats, series: Mapping[str, Floats], title: str) -> Picture:
     """Two series against each other, coloured by the time."""
     figure, stride = Picture(6.4, 5.2), len(t) // _MOST_POINTS + 1
-    axes, path = figure.add_subplot(), np.column_stack(list(series.values()))[::stride]
+    columns, labels = zip(*map(drawable, series.values(), series), strict=True)
+    axes, path = figure.add_subplot(), np.column_stack(columns)[::stride]
     lines = LineCollection(list(np.stack([path[:-1], path[1:]], axis=1)), array=t[::stride][1:], linewidths=1.3)
     lines.set(clim=(t[0], t[-1]), capstyle="round")
     figure.colorbar(axes.add_collection(lines), label="t")
@@ -53,7 +57,7 @@ def draw_phase(t: Floats, series: Mapping[str, Floats], title: str) -> Picture:
         axes.plot(*path.T, ".", color="0.3", label="samples")
     axes.plot(*path[0], "o", color="black", markerfacecolor="white", label="start")
     axes.plot(*path[-1], "o", color="black", label="end")
-    axes.set(**dict(zip(("xlabel", "ylabel"), series, strict=True)))
+    axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(axis="x", nbins=5)
     axes.legend(frameon=False)
     add_title(figure, title)
@@ -63,6 +67,7 @@ def draw_phase(t: Floats, series: Mapping[str, Floats], title: str) -> Picture:
 def draw_space_time(landscape: Landscape, times: Sequence[float], rows: Floats, name: str, title: str) -> Picture:
     """`rows` has the values along `sampled_line`, for each time."""
     figure, x = Picture(8, 5.2), landscape.points[:, 0]
+    rows, name = drawable(rows, name)
     axes, (low, high) = figure.add_subplot(), colour_range(float(np.nanmin(rows)), float(np.nanmax(rows)))
     edges = np.concatenate([times[:1], np.convolve(times, [0.5, 0.5], "valid"), times[-1:]])
     image = axes.pcolorfast(np.linspace(x.min(), x.max(), _COLUMNS + 1), edges, rows, vmin=low, vmax=high)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.network import Network
 from fempattern.plot.patches import draw_borders, label_map
-from fempattern.plot.scales import colour_range
+from fempattern.plot.scales import colour_range, drawable
 from fempattern.plot.style import Picture, add_title, literal
 from fempattern.results.storage import Frame
 
@@ -42,7 +42,8 @@ def draw_network(canvas: Landscape, frame: Frame, names: Sequence[str], title: s
         figure.subplots(*(len(names), 1) if strip else (1, len(names)), squeeze=False).flat, names, strict=True
     ):
         values = np.empty(len(places))
-        values[network.nodes] = frame[name][canvas.cells].mean(axis=1)
+        shown, label = drawable(frame[name], name)
+        values[network.nodes] = shown[canvas.cells].mean(axis=1)
         low, high = colour_range(values.min(), values.max())
         axes.add_collection(LineCollection(list(places[links]), colors="0.45", linewidths=0.7, zorder=2))
         for kind in np.unique(kinds):
@@ -57,7 +58,7 @@ def draw_network(canvas: Landscape, frame: Frame, names: Sequence[str], title: s
         else:
             draw_borders(axes, whole, "0.85")
             label_map(axes, whole)
-        figure.colorbar(dots, ax=axes, label=name, shrink=0.7 if ring else 1)
+        figure.colorbar(dots, ax=axes, label=label, shrink=0.7 if ring else 1)
     if 1 < len(whole.patches) <= len(_MARKERS):
         keys = [Line2D([], [], linestyle="", marker=marker, color="0.4") for marker in _MARKERS[: len(whole.patches)]]
         figure.legend(

@@ -13,7 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.pixels import pixels_across
-from fempattern.plot.scales import MAX_PANELS, colour_range, one_line, scale_length
+from fempattern.plot.scales import MAX_PANELS, colour_range, drawable, one_line, scale_length
 from fempattern.results.storage import Frame
 
 _SIDE, _PROFILE = 400, (720, 170)
@@ -24,7 +24,8 @@ _VIRIDIS = np.frombuffer(bytes.fromhex("440154 472d7b 3b528b 2c728e 21918c 28ae8
 
 def write_preview(path: Path, landscape: Landscape, frame: Frame, title: str) -> None:
     draw = _profile if landscape.points.shape[1] == 1 else _map
-    panels = [draw(landscape, values, one_line(name)) for name, values in list(frame.species.items())[:MAX_PANELS]]
+    shown = list(frame.species.items())[:MAX_PANELS]
+    panels = [draw(landscape, *drawable(values, one_line(name))) for name, values in shown]
     width, height = panels[0].size
     columns = 1 if width > 2 * height else len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     words = ", ".join(filter(None, [one_line(title), f"t\u00a0=\u00a0{frame.time:g}"]))

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 
 from fempattern.arrays import Floats, Integers
 from fempattern.landscape.landscape import Landscape, faces, neighbours
-from fempattern.plot.scales import colour_range, scale_length
+from fempattern.plot.scales import colour_range, drawable, scale_length
 from fempattern.plot.style import Picture, add_title
 
 
@@ -20,6 +20,7 @@ class NoRenderer(RuntimeError):
 
 
 def draw_relief(landscape: Landscape, values: Floats, name: str, title: str) -> Picture:
+    values, name = drawable(values, name)
     limits = colour_range(float(values.min()), float(values.max()))
     length, label = scale_length(landscape)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,10 +1,39 @@
 """Ranges and lengths that any picture needs, with no drawing library."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from fempattern.arrays import Floats
 from fempattern.landscape.landscape import Landscape
 
 MAX_PANELS = 12
+
+
+class Unit(NamedTuple):
+    """The power of ten that values are drawn in. Matplotlib takes 1e-290 for 0, and VTK has single precision."""
+
+    exponent: int
+
+    @classmethod
+    def of(cls, *values: Floats | float) -> "Unit":
+        size = max(np.max(np.abs(part), initial=0, where=np.isfinite(part)) for part in values)
+        return cls(0 if size == 0 or 1e-30 < size < 1e30 else math.floor(math.log10(size)))
+
+    def scaled(self, values: Floats) -> Floats:
+        """In two steps, since 1e324 is no float."""
+        half = self.exponent // 2
+        return values * 10.0**-half * 10.0 ** (half - self.exponent) if self.exponent else values
+
+    def label(self, name: str) -> str:
+        return f"{name} / 1e{self.exponent}" if self.exponent else name
+
+
+def drawable(values: Floats, name: str) -> tuple[Floats, str]:
+    """In their own unit, with a name that says so."""
+    unit = Unit.of(values)
+    return unit.scaled(values), unit.label(name)
 
 
 def colour_range(low: float, high: float) -> tuple[float, float]:

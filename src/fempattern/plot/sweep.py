@@ -63,7 +63,7 @@ def _label(sweep: Sweep, row: Row, peaks: Mapping[str, float]) -> str:
     if row["status"] == "failed" or sweep.series is None:
         return row.get("kind") or "failed"
     label = f"period {row['seasons']} x season" if row["seasons"] else row["settled"]
-    absent = [name for name, peak in peaks.items() if abs(row.get(f"{name}_mean") or 0) < 1e-4 * peak]
+    absent = [name for name, peak in peaks.items() if abs(row.get(f"{name}_mean") or 0) <= 1e-4 * peak]
     label += f", without {' or '.join(absent)}" if absent and label == "steady" else ""
     one_ensemble = sweep.attractors and sweep.attractors[0].parameters == sweep.attractors[-1].parameters
     return f"attractor {row['attractor']}: {label}" if one_ensemble and row["attractor"] is not None else label

@@ -1,6 +1,7 @@
 """What summary.json holds."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -62,9 +63,18 @@ class Summary:
     """The times from which it was resumed."""
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), indent=2, allow_nan=False) + "\n"
+        fields = asdict(self)
+        for state in fields["species"].values():
+            state["total"] = state["total"] if math.isfinite(state["total"]) else None
+        return json.dumps(fields, indent=2, allow_nan=False) + "\n"
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Summary":
-        species = {name: from_fields(SpeciesSummary, state) for name, state in fields["species"].items()}
+        species = {name: _species(state) for name, state in fields["species"].items()}
         return from_fields(cls, fields | {"species": species})
+
+
+def _species(state: dict[str, Any]) -> SpeciesSummary:
+    """JSON has no infinity, so a total that overflows is stored as null."""
+    overflow = {"total": math.copysign(math.inf, state["mean"])} if state["total"] is None else {}
+    return from_fields(SpeciesSummary, state | overflow)

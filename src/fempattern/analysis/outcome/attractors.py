@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fempattern.analysis.symmetry import Symmetry
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 
 _TOLERANCES = {"steady": 1e-2, "periodic": 2e-2, "irregular": 0.2}
 
@@ -28,6 +28,6 @@ def same_attractor(first: Ending, second: Ending, symmetry: Symmetry) -> bool:
     tolerance, floor = _TOLERANCES[first.kind], 0.02 * np.maximum(first.peaks, second.peaks)
     if first.kind == "steady":
         return symmetry.same(first.state, second.state, tolerance, floor)
-    sizes = np.abs(np.hstack([first.signature, second.signature])).max(axis=1) + floor
+    sizes = np.abs(np.hstack([first.signature, second.signature])).max(axis=1) + floor + TINY
     alike = (np.abs(first.signature - second.signature) <= tolerance * sizes[:, None]).all()
     return bool(alike and not abs(first.period - second.period) > tolerance * first.period)

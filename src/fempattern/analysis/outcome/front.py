@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fempattern.analysis.pattern import Relief
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 
 _STEADY = 0.15
 _PLATEAU = 0.3
@@ -18,7 +18,7 @@ def front_speed(relief: Relief, snapshots: Sequence[tuple[float, Floats]]) -> fl
         times, fields = map(np.array, zip(*snapshots[stop - 4 : stop], strict=True))
         lows, highs = fields.min(axis=1), fields.max(axis=1)
         height = highs[-1] - lows[-1]
-        if not height > 1e-2 * np.abs(fields).max() or max(np.ptp(lows), np.ptp(highs)) > 0.1 * height:
+        if not height > 1e-2 * np.abs(fields).max() + TINY or max(np.ptp(lows), np.ptp(highs)) > 0.1 * height:
             continue
         middle = (lows[-1] + highs[-1]) / 2
         areas, lengths = np.transpose([relief.extent(field - middle) for field in fields])

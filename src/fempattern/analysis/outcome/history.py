@@ -6,7 +6,7 @@ import numpy as np
 
 from fempattern.analysis.census import census, census_columns
 from fempattern.analysis.symmetry import scattered
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 from fempattern.case.case import Case
 from fempattern.errors import suggest
 from fempattern.fem.collection import Nodes
@@ -53,7 +53,8 @@ class History:
         if t >= self.end / 2:
             self.season_starts += [len(self.times)] * new_season
             self.times.append(t)
-            spread = np.sqrt((u - means[:, None]) ** 2 @ self._shares)
+            sizes = np.abs(u).max(axis=1) + TINY
+            spread = sizes * np.sqrt(((u - means[:, None]) / sizes[:, None]) ** 2 @ self._shares)
             self.sketches.append(np.column_stack([means, spread, u[:, self._probes]]))
             self.series.append(self._series(t, u))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fempattern.analysis.outcome.history import History
-from fempattern.arrays import Floats
+from fempattern.arrays import TINY, Floats
 
 _STILL, _NEARLY_STILL = 1e-3, 2e-2
 """Shares of a species' size: a change that does not count, and one that does not if it is dying away."""
@@ -36,10 +36,12 @@ def settling(history: History, season: float | None, tolerance: float, pace: flo
     if history.course[-1][0] < history.end:  # time.steady has stopped it
         return Settling("periodic", season) if season else Settling("steady")
     raw, record = np.array(history.sketches), np.abs(history.course)[:, 1:].max(axis=0)
-    own = np.abs(raw).max(axis=(0, 2)) + _EXTINCT * record + 1e-300
+    own = np.abs(raw).max(axis=(0, 2)) + _EXTINCT * record + TINY
     sketches = raw / np.maximum(own, _STILL * record)[:, None]
     if len(t) < 2:
-        return Settling("steady")
+        # One step crossed the whole second half, so only the means are known on both sides of it.
+        moved = np.ptp(np.array(history.course)[-2:, 1:], axis=0) > still * np.maximum(own, _STILL * record)
+        return Settling("transient" if moved.any() else "steady")
     swings = _swings(t, sketches)
     # A run that is short beside the state's own time scale has had no time to change.
     change = swings[-1].max() / min((t[-1] - t[0]) * pace / _LONG_ENOUGH, 1) ** 2
@@ -72,14 +74,14 @@ def pulses(history: History, period: float) -> Pulses:
         late = t > t[-1] - period
         t, series = np.append(t[-1] - period, t[late]), np.append(series[-1], series[late])
     low, high, variation = float(series.min()), float(series.max()), float(np.abs(np.diff(series)).sum())
-    if not high - low > 1e-6 * max(-low, high):
+    if not high - low > 1e-6 * max(-low, high) + TINY:
         return Pulses(low, high, [], math.nan)
     from scipy.signal import find_peaks  # slow to import
 
     # A period is read from trough to trough, so that no peak lies across its ends.
     looped = np.append(np.roll(series, -int(series.argmin())), low) if period > 0 else series
     maxima = looped[find_peaks(looped, prominence=2e-3 * (high - low))[0]][-_MOST_MAXIMA:]
-    return Pulses(low, high, sorted(maxima.tolist(), reverse=True), 2 * (high - low) * (t[-1] - t[0]) / variation)
+    return Pulses(low, high, sorted(maxima.tolist(), reverse=True), 2 * (t[-1] - t[0]) * ((high - low) / variation))
 
 
 def signature(history: History) -> Floats:
@@ -154,7 +156,11 @@ def _smoothed(t: Floats, values: Floats) -> tuple[Floats, Floats]:
         times, part = t[start:stop], values[start:stop]
         if len(times) > 3 and np.isfinite(part).all():
             between = np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times)
-            times, part = between, CubicSpline(times, part)(between).clip(min=0 if part.min() >= 0 else None)
+            sizes = np.abs(part).max(axis=0) + TINY
+            times, part = (
+                between,
+                sizes * CubicSpline(times, part / sizes)(between).clip(min=0 if part.min() >= 0 else None),
+            )
         pieces.append((times, part))
     smooth_t, smooth = map(np.concatenate, zip(*pieces, strict=True))
     return smooth_t, smooth
