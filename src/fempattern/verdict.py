@@ -1,6 +1,6 @@
 """Will it pattern? The linear stability of a case's uniform states."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
@@ -12,14 +12,24 @@ from fempattern.analysis.linear.media import Media
 from fempattern.analysis.linear.variation import vary as variation_of
 from fempattern.case.case import Case
 from fempattern.case.domain import Tiles
+from fempattern.case.functions import Equilibrium
 from fempattern.errors import SolveError
 from fempattern.fem.discretisation import lay_out
 from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, held_by_root
 from fempattern.problem import as_case, require_model
 from fempattern.results.account import scan, uniform_states
-from fempattern.results.findings import Stability, to_json
+from fempattern.results.findings import Stability, UniformState, to_json
 from fempattern.results.folder import STABILITY, STABILITY_PICTURE, Folder
 from fempattern.results.tables import stability_tables
+
+_NOT_ALL_LISTED = (
+    "The list of states may not be complete: the species are too many for every set of them to be tried and listed. "
+    "To add a state that you know of, give the species a 'guess'."
+)
+_NOT_ALL_FOLLOWED = (
+    "The thresholds may not be complete: the states are too many for all to be followed, so only the first and the "
+    "stable ones were."
+)
 
 
 def stability(
@@ -58,20 +68,34 @@ def _analyse(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Stability
         )
     rasters = equations.rasters if equations else {}
     media = Media(case, landscape, rasters)
-    varied = Media(variation.case, landscape, rasters, variation.names)
+    varied = Media(variation.case, landscape, rasters, variation.names) if ranges else media
     for corner in product(*variation.ranges.values()):
         for habitat in varied.habitats:
             habitat.at(np.array(corner)).require_diffusion()
-    states = [state for medium in media.chosen for state in uniform_states(case, landscape, medium)]
+    lists = [uniform_states(case, landscape, medium) for medium in media.chosen]
     scans = [scan(variation, m) for m in varied.chosen] if ranges else []
+    states = [state for some, _ in lists for state in some]
+    notes += [*_caveats(case, media), *_totals(case, states)]
+    listed, followed = all(whole for _, whole in lists), all(whole for *_, whole in scans)
     return Stability(
         title=case.title,
         states=states,
         varied=variation.ranges,
-        thresholds=[threshold for _, thresholds in scans for threshold in thresholds],
-        scans=[one for one, _ in scans],
-        notes=[*notes, *_caveats(case, media)],
+        thresholds=[threshold for _, thresholds, _ in scans for threshold in thresholds],
+        scans=[one for one, *_ in scans],
+        notes=[*notes, *[_NOT_ALL_LISTED] * (not listed), *[_NOT_ALL_FOLLOWED] * (not followed)],
+        complete=listed and followed,
     )
+
+
+def _totals(case: Case, states: Sequence[UniformState]) -> Iterator[str]:
+    """Where the case does not really choose them."""
+    laws = [law for state in states[:1] for law in state.conserved]
+    if laws and all(species.guess is None for species in case.unknowns):
+        if any(s.initial.has(Equilibrium) and s.name in law.weights for s in case.unknowns for law in laws):
+            yield "A conserved total depends on equilibrium(), which is taken as 1 for that. Choose it with a 'guess'."
+        elif not any(law.total for law in laws):
+            yield "The initial values make every conserved total 0. Give those of the populations that you mean."
 
 
 def _caveats(case: Case, media: Media) -> Iterator[str]:

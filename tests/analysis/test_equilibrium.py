@@ -6,14 +6,17 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import fempattern as fp
-from fempattern.analysis.uniform import Kinetics
+from fempattern.analysis.conservation import Laws
+from fempattern.analysis.uniform import Kinetics, Search
 from fempattern.case.equations import Equations
 from fempattern.problem import prepare
 
 
 def states(case):
     equations = Equations(case, ["domain"], {}, 1)
-    return [state.values.tolist() for state in Kinetics(equations).states(equations.constants)]
+    count = len(equations.species)
+    search = Search(Kinetics(equations), equations.constants, Laws(np.empty((0, count)), np.empty(0)), np.ones(count))
+    return [state.values.tolist() for state in search]
 
 
 @pytest.mark.parametrize(

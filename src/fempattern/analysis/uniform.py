@@ -1,132 +1,200 @@
-"""The uniform states of a model: the non-negative roots of its reactions."""
+"""The uniform states of a model: the non-negative roots of its reactions, in one conserved class."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, islice
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
-from sympy import Symbol
 
-from fempattern.arrays import Floats
-from fempattern.case.equations import Equations, derivatives
-from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import T
+from fempattern.analysis.communities import Communities
+from fempattern.analysis.conservation import Laws, within_class
+from fempattern.analysis.linear.symbol import MEASURE
+from fempattern.analysis.reactions import Reactions
+from fempattern.analysis.stoichiometry import Coefficients, uniform_stoichiometry
+from fempattern.arrays import Flags, Floats
+from fempattern.case.equations import Equations
+from fempattern.case.functions import Equilibrium
 
-type Coefficients = Mapping[Symbol, Any]
-
-_STARTS = 240
-_ITERATIONS = 120
-_MAX_COMMUNITIES = 256
-_LONGEST_STRIDE = 2.0
+LINE = 4
+"""So many states that are not isolated, with the same species present, are points on a line of them."""
+_FEWEST_STARTS, _MOST_STARTS = 12, 240
+_EFFORT = 400_000
+"""Starts in all, times the entries of a Jacobian."""
+_MOST_COMMUNITIES, _ROUNDS = 1024, 12
 
 
 @dataclass(frozen=True, eq=False)
 class UniformState:
     values: Floats
     jacobian: Floats
+    """With 0 for a slope that is not finite. It orders the states, and gives no verdict."""
+    laws: Laws
+    signed: Flags
 
-    @property
+    @cached_property
     def isolated(self) -> bool:
-        """False on a line of states, such as a conserved total gives, and exactly at a fold."""
-        rates = np.abs(np.linalg.eigvals(self.jacobian))
-        return bool(rates.min() > 1e-13 * rates.max())
+        """False on a line of states within its class, and exactly at a fold."""
+        rates, noise = self._rates((self.values != 0) | self.signed)
+        return bool(np.abs(rates).min(initial=np.inf) > noise)
+
+    @cached_property
+    def growing(self) -> int:
+        rates, noise = self._rates(np.ones_like(self.signed))
+        return int(np.sum(rates.real > noise))
 
     @property
     def order(self) -> tuple[Any, ...]:
-        """The most species first, saddles after the others, then the stable and the more abundant."""
-        rates = np.linalg.eigvals(self.jacobian).real
-        growing = int(np.sum(rates > 1e-13 * np.abs(rates).max()))
-        return -np.count_nonzero(self.values), growing % 2, growing > 0, *(-self.values)
+        return precedence(self.values != 0, self.growing, self.values)
+
+    def _rates(self, among: Flags) -> tuple[Any, float]:
+        """The eigenvalues within its class, and their round-off."""
+        jacobian = self.jacobian[np.ix_(among, among)]
+        rates = np.linalg.eigvals(within_class(jacobian, self.laws.weights[:, among], self.values[among]))
+        return rates, 1e-13 * np.abs([*rates, *jacobian.diagonal()]).max(initial=0)
+
+
+def precedence(present: Flags, growing: int, values: Floats) -> tuple[Any, ...]:
+    """The most species first, saddles after the others, then the stable and the more abundant."""
+    return -np.count_nonzero(present), growing % 2, growing > 0, *(float(f"{-value:.8e}") for value in values.tolist())
+
+
+def nearness(states: Floats, guess: Floats) -> Floats:
+    """Of each row to the guess, which is NaN where there is none. Each species is measured by its own range."""
+    ranges = np.ptp(np.vstack([np.nan_to_num(guess), states]), axis=0) + 1e-290
+    return np.nansum(((states - guess) / ranges) ** 2, axis=1)
 
 
 class Kinetics:
-    """The reactions at t = 0. Arrays have a row for each species and a column for each trial."""
+    """A model's reactions at t = 0."""
 
-    def __init__(self, equations: Equations, measure: float = 1) -> None:
-        self._equations, self.reactions = equations, equations.well_mixed_reactions(measure)
-        self._partials = derivatives(self.reactions, equations.species)
-        self._signed = np.array([species.signed for species in equations.case.unknowns])
-        self._guess = np.array([np.nan if s.guess is None else s.guess for s in equations.case.unknowns])
+    def __init__(self, equations: Equations) -> None:
+        self.reactions, self.stoichiometry = Reactions(equations), uniform_stoichiometry(equations, seasons=False)
+        self.guess = np.array([np.nan if s.guess is None else s.guess for s in equations.case.unknowns])
+        self.circular = np.array([species.initial.has(Equilibrium) for species in equations.case.unknowns])
+        """The species whose initial values wait on the state, and so cannot choose its class."""
 
-    def states(self, coefficients: Coefficients) -> Iterator[UniformState]:
-        """In the order of `UniformState.order`, or nearest first if any species has a guess."""
-        found = (state for size in range(len(self._signed), -1, -1) for state in self._of_size(size, coefficients))
-        if np.isnan(self._guess).all():
-            return found
-        states = list(found)
-        # Each species is measured by its own range, so that units do not matter.
-        ranges = np.ptp([np.nan_to_num(self._guess), *(state.values for state in states)], axis=0) + 1e-290
-        return iter(sorted(states, key=lambda state: np.nansum(((state.values - self._guess) / ranges) ** 2)))
+    def representative(self, coefficients: Coefficients, weights: Floats, initial: Floats) -> Floats:
+        """A member of the class that the case means: its initial values, or its guesses if those do not say."""
+        if initial.any() and not self.circular.any():
+            return initial
+        guessed = np.isfinite(self.guess)
+        u = np.where(guessed, self.guess, initial)
+        if (weights[:, guessed].any(axis=1) & weights[:, ~guessed].any(axis=1)).any():
+            pins = Laws.through(np.eye(len(u))[guessed], u)
+            root = self.reactions.roots(np.where(guessed | (u != 0), u, 1)[:, None], coefficients, pins)[:, 0]
+            return np.where(np.isnan(root), u, root)
+        return u
 
-    def newton(self, u: Floats, coefficients: Coefficients) -> Floats:
-        """The root that each column leads to, or NaN. A density that starts at 0 stays there.
 
-        It works on growth per head against log density, which keeps densities positive and ignores their units.
-        """
-        u, settled = u.copy(), np.zeros(u.shape[1], dtype=bool)
-        logarithmic = ~self._signed[:, None]
-        active = np.arange(u.shape[1])
+class Search:
+    """For the roots at one set of coefficients. `start` gives the species' sizes, where it is positive."""
+
+    def __init__(self, kinetics: Kinetics, coefficients: Coefficients, laws: Laws, start: Floats) -> None:
+        self._reactions, self._guess, self._signed = kinetics.reactions, kinetics.guess, kinetics.reactions.signed
+        self._coefficients, self._laws, self._start = {MEASURE: 1.0, **coefficients}, laws, start
+        count = len(start)
+        self._communities = Communities(kinetics.stoichiometry.rules(self._coefficients), count)
+        self._all = self._communities.up_to(max(min(_MOST_COMMUNITIES, _MOST_COMMUNITIES * 100 // count**2), 8))
+        self.whole = self._all is not None
+        """Whether every set of species that might live together is tried."""
+        self._starts_each = int(np.clip(_EFFORT / count**2 / len(self._all or [0] * 8), _FEWEST_STARTS, _MOST_STARTS))
         with np.errstate(all="ignore"):
-            for _ in range(_ITERATIONS):
-                here = {symbol: value[active] if np.ndim(value) else value for symbol, value in coefficients.items()}
-                current = u[:, active]
-                rates, jacobian = self._evaluate(current, here)
-                scale = np.where(logarithmic, current, np.abs(current) + (current == 0))
-                stride = self._stride(rates, jacobian, scale)
-                terms = np.einsum("nij,jn->in", np.where(scale.T[:, None] > 0, np.abs(jacobian), 0), scale)
-                length = np.abs(stride).max(axis=0)
-                done = (length < 1e-9) & (np.abs(rates) <= 1e-8 * terms).all(axis=0)
-                stride /= np.maximum(1, length / _LONGEST_STRIDE)
-                moved = np.where(logarithmic, current * np.exp(stride), current + scale * stride)
-                u[:, active] = np.where(np.abs(moved) < 1e-13 * np.abs(current), 0, moved)
-                settled[active[done]] = True
-                active = active[~done & (length > 1e-13)]
-                if not active.size:
-                    break
-        return np.where(settled, u, np.nan)
+            shares = np.abs(laws.totals[:, None] / laws.weights)
+        shares = np.min(shares, axis=0, where=shares > 0, initial=np.inf)
+        self._sizes = np.where(np.isfinite(shares), shares / 10, np.where(np.abs(start) > 0, np.abs(start), 1))
 
-    def _stride(self, rates: Floats, jacobian: Floats, scale: Floats) -> Floats:
-        identity = np.eye(len(rates))
-        matrix = jacobian * scale.T[:, None] - identity * (rates.T * ~self._signed)[:, None]
-        present = scale.T > 0
-        matrix = np.where(present[:, :, None] & present[:, None], matrix, 0)
-        right = np.where(present, -rates.T, 0)
-        norm = np.abs(matrix).max(axis=2) + 1e-290
-        usable = np.isfinite(norm + right).all(axis=1)
-        matrix = np.where(usable[:, None, None], matrix / norm[..., None], identity)
-        # The pseudo-inverse copes with absent species and with lines of states.
-        return np.einsum("nij,nj->in", np.linalg.pinv(matrix, 1e-13), np.where(usable[:, None], right / norm, np.nan))
+    def __iter__(self) -> Iterator[UniformState]:
+        """In the order of `precedence`, or nearest first if any species has a guess."""
+        if self._all is None:
+            found = iter(sorted(self._assembled(), key=lambda state: state.order))
+        else:
+            by_size = groupby(sorted(self._all, key=lambda members: -members.sum()), np.count_nonzero)
+            found = (state for _, alike in by_size for state in self._among(alike, self._starts_each))
+        if np.isnan(self._guess).all() or not (states := list(found)):
+            return found
+        distances = nearness(np.array([state.values for state in states]), self._guess)
+        return (states[place] for place in np.argsort(distances, kind="stable"))
 
-    def _evaluate(self, u: Floats, coefficients: Coefficients) -> tuple[Floats, Floats]:
-        count, trials = u.shape
-        symbols = {**coefficients, T: 0.0, **dict(zip(self._equations.species, u, strict=True))}
-        values = evaluate([*self.reactions, *self._partials.values()], symbols, (trials,))
-        jacobian = np.zeros((trials, count, count))
-        for (row, column), slope in zip(self._partials, values[count:], strict=True):
-            jacobian[:, row, column] = slope
-        return values[:count], jacobian
+    def _among(self, communities: Iterable[Flags], each: int, dropping: bool = False) -> list[UniformState]:
+        starts = self._starts(each)
+        trials = np.hstack([starts * members[:, None] for members in communities])
+        return self._from(trials, np.resize(np.arange(each) % 2 > 0, trials.shape[1]) | dropping, dropping)
 
-    def _of_size(self, size: int, coefficients: Coefficients) -> list[UniformState]:
-        """The states that are found by starting with that many species present."""
-        count, states = len(self._signed), []
-        for community in islice(combinations(range(count), size), _MAX_COMMUNITIES):
-            present = np.isin(np.arange(count), community)
-            if present[self._signed].all():
-                roots = self.newton(self._starts() * present[:, None], coefficients).T
-                roots = roots[np.isfinite(roots).all(axis=1)]
-                while len(roots):
-                    jacobian = np.nan_to_num(self._evaluate(roots[:1].T, coefficients)[1][0], posinf=0, neginf=0)
-                    states.append(UniformState(roots[0], jacobian))
-                    roots = roots[~np.isclose(roots, roots[0], rtol=1e-6, atol=0).all(axis=1)]
+    def _assembled(self) -> list[UniformState]:
+        """With too many communities to try, the largest and the smallest are, and then those that invasion leads to."""
+        communities, count = self._communities, len(self._start)
+        leaders = np.argmax(np.abs(self._laws.weights * self._start), axis=1)[self._laws.totals != 0]
+        least = communities.closure(np.isin(np.arange(count), leaders))
+        chosen = [np.ones(count, dtype=bool), least, self._start != 0, self._guess != 0]
+        first = np.unique([communities.closure(members) for members in chosen], axis=0)
+        found = {_key(state): state for state in self._among(first, self._starts_each, dropping=True)}
+        visited, width = set[UniformState](), max(_EFFORT // 4 // count**2, 4)
+        for _ in range(_ROUNDS):
+            # The one that fewest can invade, and the largest.
+            ranked = sorted(found.values(), key=lambda state: state.order)
+            best = {min(ranked, key=_invaders, default=None), *ranked[:1]} - visited
+            trials = [u for state in ranked if state in best for u in self._neighbours(state)[:width]]
+            if not trials:
+                break
+            visited.update(filter(None, best))
+            for state in self._from(np.transpose(trials), True, dropping=True):
+                found.setdefault(_key(state), state)
+        return list(found.values())
+
+    def _neighbours(self, state: UniformState) -> list[Floats]:
+        """Starts with all its invaders, with each absent species from the fastest, and without each present one."""
+        present, growth = (state.values != 0) | self._signed, state.jacobian.diagonal()
+        ones = np.eye(len(present), dtype=bool)[np.argsort(-growth, kind="stable")]
+        sets = [present | (growth > 0), *(present ^ one for one in ones if not (present & one).any())]
+        sets += [present ^ one for one in ones if (present & one).any()]
+        sizes = np.where(state.values != 0, state.values, self._sizes / 10)
+        return [sizes * members for members in map(self._communities.closure, sets) if (members != present).any()]
+
+    def _from(self, trials: Floats, apart: Flags | bool, dropping: bool) -> list[UniformState]:
+        roots = self._reactions.roots(trials, self._coefficients, self._laws, apart, dropping).T
+        roots = roots[np.isfinite(roots).all(axis=1)]
+        roots = roots[np.argsort(nearness(roots, self._guess), kind="stable")]
+        groups: dict[bytes, list[Floats]] = {}
+        for root in roots:
+            groups.setdefault((root != 0).tobytes(), []).append(root)
+        states = [state for alike in groups.values() for state in self._distinct(np.array(alike))]
+        for state in reversed(states):
+            if state.isolated:
+                self._sizes = np.where(state.values != 0, np.abs(state.values), self._sizes)
         return sorted(states, key=lambda state: state.order)
 
-    def _starts(self) -> Floats:
-        """The guess, then densities near 1, then densities in any likely units, shared or apart."""
-        random, shape = np.random.default_rng(0), (len(self._signed), _STARTS // 3)
-        near = random.uniform(-2, 2, shape)
-        exponents = np.hstack([near, near / 2 + np.linspace(-15, 15, shape[1]), random.uniform(-15, 15, shape)])
+    def _distinct(self, roots: Floats) -> Iterator[UniformState]:
+        """A few points stand for a line."""
+        loose = 0
+        while len(roots) and loose < LINE:
+            jacobian = np.nan_to_num(self._reactions(roots[:1].T, self._coefficients)[1][0], posinf=0, neginf=0)
+            yield (state := UniformState(roots[0], jacobian, self._laws, self._signed))
+            loose += not state.isolated
+            roots = roots[~np.isclose(roots, roots[0], rtol=1e-6, atol=0).all(axis=1)]
+
+    def _starts(self, count: int) -> Floats:
+        """The guess, then by turns densities near the known sizes, and in any likely units, shared or apart."""
+        random, shape = np.random.default_rng(0), (len(self._signed), count // 4)
+        near, shared = random.uniform(-2, 2, shape), np.linspace(-15, 15, shape[1])
+        sized = np.log10(self._sizes)[:, None]
+        kinds = (
+            sized + near / 2,
+            sized + random.uniform(-3, 3, shape),
+            near / 2 + shared,
+            random.uniform(-15, 15, shape),
+        )
+        exponents = np.hstack(kinds)
         starts = 10**exponents * np.where(self._signed[:, None], random.choice([-1, 1], exponents.shape), 1)
-        starts[:, 0] = np.where(np.isnan(self._guess) | (self._guess == 0), 1, self._guess)
+        starts[:, 0] = np.where(np.isnan(self._guess) | (self._guess == 0), self._sizes, self._guess)
         starts[self._signed, 1] = 0
         return starts
+
+
+def _invaders(state: UniformState) -> tuple[int, int]:
+    return int(np.sum((state.values == 0) & (state.jacobian.diagonal() > 0))), state.growing
+
+
+def _key(state: UniformState) -> tuple[str, ...]:
+    return tuple(f"{value:.5e}" for value in state.values.tolist())

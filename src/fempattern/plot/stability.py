@@ -26,6 +26,7 @@ _REGIONS = {
     "wave": "#a1d9b0",
     "unstable": "#f2a9a0",
     "ill-posed": "#8c8c8c",
+    "undetermined": "#d9d0b8",
     "none": "#ffffff",
 }
 _LINES = {"turing": "#08519c", "hopf": "#d95f02", "wave": "#1b7837", "flip": "#762a83", "fold": "#000000"}

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fempattern.analysis.linear.boundaries import Boundaries
+from fempattern.analysis.linear.cell import Cell
 from fempattern.analysis.linear.dispersion import Dispersion
 from fempattern.analysis.linear.fitting import expected_count, harmonics
 from fempattern.analysis.linear.habitat import Point
@@ -20,23 +21,34 @@ from fempattern.analysis.linear.variation import Variation
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.landscape.landscape import Landscape
-from fempattern.results.findings import Band, Curve, FittingMode, Sampled, Scan, Threshold, UniformState
+from fempattern.results.findings import Band, Conserved, Curve, FittingMode, Sampled, Scan, Threshold, UniformState
 
+_FEW_SPECIES, _EFFORT = 10, 16_000
+"""Beyond so many species, the states that are listed times the square of their number is at most this."""
 _LISTED = 20
 _PLOTTED = 200
 _SAMPLES = {(1, False): (201, 9), (1, True): (41, 3), (2, False): (41, 4), (2, True): (21, 2)}
 """By the number of parameters, and whether states are costly: the values of each, and how many are searched afresh."""
 
 
-def uniform_states(case: Case, landscape: Landscape | None, medium: Medium[Point] | Medium[Tile]) -> list[UniformState]:
-    found = []
-    for state in all_states(medium.at(np.empty(0))):
-        dispersion, names = Dispersion(state), [species.name for species in case.unknowns]
+def uniform_states(
+    case: Case, landscape: Landscape | None, medium: Medium[Point] | Medium[Tile]
+) -> tuple[list[UniformState], bool]:
+    """And whether that is all of them."""
+    found, names = [], [species.name for species in case.unknowns]
+    most = None if len(names) <= _FEW_SPECIES else max(_EFFORT // len(names) ** 2, 3)
+    states, whole = all_states(medium.at(np.empty(0)), most=most)
+    for state in states:
+        dispersion = Dispersion(state)
         k, exponent = dispersion.fastest
-        bands, waves = dispersion.bands(real=True), dispersion.bands(real=False)
+        bands, waves = (dispersion.bands(real) if dispersion.defined else [] for real in (True, False))
         fitting, count = fitting_modes(case, landscape, state, [*bands, *waves])
         patches = state.cell.means(state.u)[1] if isinstance(state.cell, Tile) else {}
-        shown = _worth_showing(dispersion, [k, *(edge for band in (*bands, *waves) for edge in band)])
+        shown, exponents, fails = np.empty(0), np.empty(0, np.complex128), []
+        if dispersion.defined:
+            shown = _worth_showing(dispersion, [k, *(edge for band in (*bands, *waves) for edge in band)])
+            exponents = state.exponents(shown, rough=True)[:, 0]
+            fails = list(dispersion.failures()) if any(species.taxis for species in case.species) else []
         found.append(
             UniformState(
                 values=_values(case, state),
@@ -47,18 +59,30 @@ def uniform_states(case: Case, landscape: Landscape | None, medium: Medium[Point
                 frequency=abs(exponent.imag),
                 bands=bands,
                 waves=waves,
-                fails=list(dispersion.failures()) if any(species.taxis for species in case.species) else [],
+                fails=fails,
                 fitting=fitting[:_LISTED],
                 fitting_count=count,
                 habitat=list(medium.patches),
                 patches={patch: dict(zip(names, row.tolist(), strict=True)) for patch, row in patches.items()},
                 season=state.cell.season,
-                isolated=state.isolated,
+                isolated=state.isolated and not len(state.cell.laws.totals),
+                degenerate=not state.isolated,
+                conserved=_conserved(names, state.cell),
                 k=np.append(0, shown),
-                exponents=np.append(state.uniform[0], state.exponents(shown, rough=True)[:, 0]),
+                exponents=np.append(state.uniform[0], exponents),
             )
         )
-    return found
+    return found, whole
+
+
+def _conserved(names: Sequence[str], cell: Cell) -> list[Conserved]:
+    """On tiles, what species that stay put conserve in each place is left out."""
+    rows = cell.laws.weights.reshape(len(cell.laws.totals), len(names), len(cell.species) // len(names))
+    return [
+        Conserved({name: weight for name, weight in zip(names, row.sum(axis=1).tolist(), strict=True) if weight}, total)
+        for row, total in zip(rows, cell.laws.totals.tolist(), strict=True)
+        if row.any(axis=0).all()
+    ]
 
 
 def fitting_modes(
@@ -90,7 +114,8 @@ def fitting_modes(
     return sorted(found, key=lambda mode: -mode.growth_rate), len(modes)
 
 
-def scan(variation: Variation, medium: Medium[Point] | Medium[Tile]) -> tuple[Scan, list[Threshold]]:
+def scan(variation: Variation, medium: Medium[Point] | Medium[Tile]) -> tuple[Scan, list[Threshold], bool]:
+    """And whether every state was followed."""
     case, habitat, is_map = variation.case, list(medium.patches), len(variation.ranges) == 2
     corners = [medium.at(np.array(corner)) for corner in zip(*variation.ranges.values(), strict=True)]
     count, searches = _SAMPLES[len(variation.ranges), any(cell.season or cell.bounded for cell in corners)]
@@ -131,10 +156,10 @@ def scan(variation: Variation, medium: Medium[Point] | Medium[Tile]) -> tuple[Sc
     if is_map:
         boundaries = Boundaries(survey)
         curves, points = list(map(curve, boundaries.curves())), list(map(threshold, boundaries.meetings()))
-        return Scan(habitat, shares, curves, points, samples), []
+        return Scan(habitat, shares, curves, points, samples), [], survey.whole
     crossings = [crossing for edge in survey.edges() for crossing in survey.thresholds(*edge, saddles=True)]
     found = map(threshold, distinct(crossings, np.diff(survey.axes[0][:2])))
-    return Scan(habitat, shares, [], [], samples), sorted(found, key=lambda entry: entry.value)
+    return Scan(habitat, shares, [], [], samples), sorted(found, key=lambda entry: entry.value), survey.whole
 
 
 def _values(case: Case, state: State) -> dict[str, float]:

@@ -29,6 +29,14 @@ class FittingMode:
     growth_rate: float
 
 
+@dataclass(frozen=True)
+class Conserved:
+    """A weighted sum of the species' mean densities, which the model keeps."""
+
+    weights: dict[str, float]
+    total: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class UniformState:
     """The rate, wavenumber and frequency are the fastest mode's."""
@@ -55,6 +63,10 @@ class UniformState:
     season: float | None
     """If it is an orbit."""
     isolated: bool
+    """False on a line of states, such as a conserved total gives, or where it is marginal."""
+    degenerate: bool = False
+    """Whether that is so even among the states that have its conserved totals."""
+    conserved: list[Conserved] = field(default_factory=list)
     k: Floats = field(repr=False, compare=False, metadata=BULK)
     exponents: Complexes = field(repr=False, compare=False, metadata=BULK)
     """The fastest at each k."""
@@ -115,6 +127,8 @@ class Stability(Shown):
     thresholds: list[Threshold]
     scans: list[Scan]
     notes: list[str]
+    complete: bool = True
+    """False if the species or states were too many for all to be tried, listed or followed."""
     files: list[str] = field(default_factory=list)
 
 

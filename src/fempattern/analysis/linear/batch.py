@@ -9,7 +9,8 @@ import numpy as np
 from sympy import Expr, S, Symbol
 
 from fempattern.analysis.linear.habitat import Habitat
-from fempattern.arrays import Floats, Integers
+from fempattern.analysis.linear.symbol import MEASURE
+from fempattern.arrays import Flags, Floats, Integers
 from fempattern.case.functions import Nonlocal, T
 from fempattern.fem.compiler import address, load_library
 from fempattern.fem.kernel import Kernel
@@ -83,6 +84,14 @@ class Batch:
         self.fields = np.column_stack([by_member(translate.known[symbol]) for symbol in self._symbols])
         self.seasons = self.fields[:, self._symbols.index(self._season)] if self._season else None
         self.starts = np.column_stack([by_member(row) for row in self._habitat.initial(translate, 1.0)])
+
+    @property
+    def conserving(self) -> Flags:
+        """The members that conserve a total."""
+        stoichiometry = self._habitat.seasonal if self._season else self._habitat.kinetics.stoichiometry
+        return stoichiometry.conserves(
+            dict(zip(self._symbols, self.fields.T, strict=True)) | {MEASURE: 1.0}, len(self.fields)
+        )
 
     def linearised(self, members: Integers, u: Floats) -> tuple[Floats, Floats]:
         """The reactions' Jacobian, and the diffusivities."""

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from fempattern.analysis.conservation import Laws
 from fempattern.arrays import Complexes, Flags, Floats, Integers
 
 
@@ -26,7 +27,15 @@ class Cell(Protocol):
 
     @property
     def start(self) -> Floats:
-        """The initial values, averaged."""
+        """The initial values, averaged, or the guesses where there are any."""
+
+    @property
+    def laws(self) -> Laws:
+        """What the model conserves, with the totals that the initial values give."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether the seeds come from every set of species that might live together."""
 
     def rate(self, t: float, u: Floats) -> Floats: ...
 

@@ -10,7 +10,7 @@ from sympy import Symbol
 
 from fempattern.analysis.linear.dispersion import Dispersion
 from fempattern.analysis.linear.fitting import expected_count, harmonics, longest_wavenumber
-from fempattern.analysis.linear.media import Media
+from fempattern.analysis.linear.media import FEW_PLACES, Media
 from fempattern.analysis.linear.search import first_state
 from fempattern.case.case import Case
 from fempattern.case.domain import Disk, Interval, Rectangle, Tiles
@@ -35,7 +35,7 @@ def concerns(case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, F
     moving = any(s.diffusion != 0 or s.taxis or s.velocity for s in case.species)
     if not (coupled and moving) or len(case.unknowns) > _MOST_SPECIES or (case.domain and case.domain.well_mixed):
         return []
-    found, media = list[Concern](), Media(case, landscape, rasters)
+    found, media = list[Concern](), Media(case, landscape, rasters, places=FEW_PLACES)
     for medium in media.habitats[:_MOST_HABITATS]:
         with suppress(FempatternError, ArithmeticError, ValueError), np.errstate(all="ignore"):
             cell = medium.at(np.empty(0))

@@ -28,10 +28,14 @@ class Dispersion:
         """A `rough` one places its peaks to three digits."""
         self._rough = rough
         self.state, self._cell = state, state.cell
-        self.k = state.cell.wavenumbers(*state.moments)
-        self.scan = state.exponents(self.k, rough=True)
         times, path = state.moments
+        self.k = state.cell.wavenumbers(times, path) if state.differentiable else np.array(TAIL)
         self._symbols = state.cell.symbols(times[:1], path[:1], self.k)[0, :, 0]
+        self.defined = state.differentiable and bool(np.isfinite(self._symbols).all())
+        """False if a slope has no limit. Only `kind`, `fastest` and `ill_posed` may then be asked for."""
+        if not self.defined:
+            return
+        self.scan = state.exponents(self.k, rough=True)
         self._noise = 1e-11 * state.pace + 2e-15 * np.abs(self._symbols.diagonal(axis1=1, axis2=2)).max(axis=1)
         self.growth = np.where(np.abs(self.scan.real) > self._noise[:, None], self.scan.real, 0)
         self._body = len(self.k) - (0 if state.cell.bounded else len(TAIL))
@@ -40,7 +44,7 @@ class Dispersion:
     @cached_property
     def ill_posed(self) -> bool:
         """Whether growth has no bound in k, at any time of year. A kernel's ripples need several samples."""
-        if self._cell.bounded:
+        if self._cell.bounded or not self.defined:
             return False
         near, far = (
             eigenvalues(self._cell.symbols(*self.state.moments, k * np.linspace(1, 2, 7))).real.max()
@@ -107,6 +111,8 @@ class Dispersion:
         if self.ill_posed:
             return Mode(math.inf, complex(math.inf, 0))
         uniform = self.state.uniform[0]
+        if not self.defined:
+            return Mode(0.0, complex(uniform)) if self.kind == "unstable" else Mode(math.nan, complex("nan+nanj"))
         best = Mode(0.0, complex(uniform if abs(uniform.real) > self._noise[0] else 1j * uniform.imag))
         growth = self.growth[:, 0]
         rivals = [p for p in self.peaks(0) if growth[p] + np.ptp(growth[max(p - 1, 0) : p + 2]) >= growth.max()]
@@ -129,6 +135,8 @@ class Dispersion:
             return "ill-posed"
         if (uniform.imag == 0).any():
             return "unstable"
+        if not self.defined:
+            return "undetermined"
         if not self.fastest.exponent.real > self._noise[0]:
             return "stable"
         if uniform.size and self._growing(self._samples[1], real=True).any():

@@ -1,22 +1,24 @@
 """One habitat, as if it went on for ever."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import S, Symbol
+from sympy import Expr, S, Symbol, postorder_traversal
 
+from fempattern.analysis.conservation import Laws
 from fempattern.analysis.linear.cell import TAIL
 from fempattern.analysis.linear.symbol import MEASURE, Linearisation
-from fempattern.analysis.uniform import Kinetics
-from fempattern.arrays import Complexes, Floats, Integers
+from fempattern.analysis.stoichiometry import Stoichiometry, uniform_stoichiometry
+from fempattern.analysis.uniform import Kinetics, Search
+from fempattern.arrays import Complexes, Flags, Floats, Integers
 from fempattern.case.case import Case
-from fempattern.case.equations import Equations, well_mixed
+from fempattern.case.equations import Equations
 from fempattern.case.evaluation import NUMPY, Translator
-from fempattern.case.functions import Equilibrium, Noise, Nonlocal, T, Tophat
+from fempattern.case.functions import Convolution, Equilibrium, Noise, Nonlocal, T, Tophat, Total
 from fempattern.fem.operators import transform
 
 _PER_DECADE = 24
@@ -34,38 +36,68 @@ class Sample(NamedTuple):
 class Habitat:
     """What differs from place to place within it is taken at its mean."""
 
-    def __init__(self, case: Case, equations: Equations, sample: Sample, dimension: int, axes: int) -> None:
+    def __init__(
+        self, case: Case, equations: Equations, sample: Sample, dimension: int, axes: int, varied: Sequence[Symbol]
+    ) -> None:
         """`equations` are for this patch alone. `case` is theirs, with its kernels' widths left as expressions."""
         self.case, self.equations, self.dimension, self._sample = case, equations, dimension, sample
         self.linearisation = Linearisation(case, equations, axes)
         self._parameters = case.parameters_in(equations.patches[0])
         self._own = {Symbol(name) for name in case.document.table.get("patches", {}).get(equations.patches[0], ())}
+        self._initial = [_quiet(species.initial) for species in case.unknowns]
+        # The places are many, so whatever the varied parameters leave alone is worked out once.
+        self._fixed: dict[Expr, Any] = {}
+        self._means: dict[Expr, float] = {}
+        translate, changing = self.translator({}), set(varied)
+        for symbol, expression in self._parameters.items():
+            changing |= {symbol} if expression.free_symbols & changing else set()
+        self._fixed = {symbol: translate.known[symbol] for symbol in self._parameters if symbol not in changing}
+        means = dict(zip(self._initial, self.initial(translate, 1), strict=True)) | self.coefficients(translate)
+        self._means = {e: self.mean(mean) for e, mean in means.items() if not e.has(*changing, Total)}
+
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return Kinetics(self.equations)
+
+    @cached_property
+    def seasonal(self) -> Stoichiometry:
+        return uniform_stoichiometry(self.equations, seasons=True)
 
     def translator(self, values: Mapping[Symbol, Any]) -> Translator:
         """At the sample's places. The patch's own overrides outrank `values`."""
         translate = Translator({**self._sample.coordinates, T: np.float64(0)}, NUMPY)
         with np.errstate(all="ignore"):
             for symbol, expression in self._parameters.items():
-                varied = symbol in values and symbol not in self._own
-                translate.known[symbol] = (
-                    np.asarray(values[symbol], np.float64)[()] if varied else translate(expression)
-                )
+                if symbol in values and symbol not in self._own:
+                    translate.known[symbol] = np.asarray(values[symbol], np.float64)[()]
+                else:
+                    translate.known[symbol] = self._fixed[symbol] if symbol in self._fixed else translate(expression)
         return translate
 
     def coefficients(self, translate: Translator) -> dict[Symbol, float]:
-        return {symbol: self.mean(translate.known[symbol]) for symbol in (*self._sample.coordinates, *self._parameters)}
+        symbols = (*self._sample.coordinates, *self._parameters)
+        return {s: self._means[s] if s in self._means else self.mean(translate.known[s]) for s in symbols}
 
     def initial(self, translate: Translator, measure: float) -> list[Any]:
-        """Each species' initial value, without noise and with 1 for an equilibrium."""
+        """Each species' mean initial value, without noise and with 1 for an equilibrium."""
         values = []
-        for formula in (species.initial for species in self.case.unknowns):
-            neutral = dict.fromkeys(formula.atoms(Noise), S.Zero) | dict.fromkeys(formula.atoms(Equilibrium), S.One)
-            with np.errstate(all="ignore"):
-                values.append(translate(well_mixed(formula.xreplace(neutral), measure)))
+        with np.errstate(all="ignore"):
+            for formula in self._initial:
+                if formula not in self._means:
+                    for term in (part for part in postorder_traversal(formula) if isinstance(part, Nonlocal)):
+                        inner = translate(term.args[0])
+                        spread = inner if isinstance(term, Convolution) else self._average(inner)
+                        translate.known[term] = spread * (measure if isinstance(term, Total) else 1)
+                values.append(self._means[formula] if formula in self._means else self._average(translate(formula)))
         return values
 
     def mean(self, values: Any) -> float:
-        return float(values @ self._sample.weights if np.ndim(values) else values)
+        return float(np.squeeze(self._average(values)))
+
+    def _average(self, values: Any) -> Any:
+        """Along the last axis, if that runs over the places."""
+        weights = self._sample.weights
+        return (values @ weights)[..., None] if np.shape(values)[-1:] == weights.shape else values
 
 
 class Point:
@@ -75,9 +107,9 @@ class Point:
 
     def __init__(self, habitat: Habitat, values: Mapping[Symbol, float], measure: float, season: Symbol | None) -> None:
         self._habitat, self._linear, case = habitat, habitat.linearisation, habitat.case
-        self._translate, self._measure = habitat.translator(values), measure
-        self.coefficients = habitat.coefficients(self._translate) | {MEASURE: measure}
-        self._kernels = [(kind, float(self._translate(width))) for kind, width in self._linear.kernels]
+        self._values, self._measure, translate = values, measure, habitat.translator(values)
+        self.coefficients = habitat.coefficients(translate) | {MEASURE: measure}
+        self._kernels = [(kind, float(translate(width))) for kind, width in self._linear.kernels]
         self._moving, self.has_totals = len(case.species), self._linear.has_totals
         self.species: Integers = np.arange(len(case.unknowns))
         self.signed = np.array([species.signed for species in case.unknowns])
@@ -86,18 +118,47 @@ class Point:
         self.season = self._linear.calendar.season(self.coefficients[season] if season else None, [self.coefficients])
 
     @cached_property
+    def initial(self) -> Floats:
+        """The mean initial values, which may not be finite."""
+        habitat = self._habitat
+        values = habitat.initial(habitat.translator(self._values), self._measure)
+        initial = np.array([habitat.mean(value) for value in values])
+        return np.where(self.signed, initial, np.maximum(initial, 0))
+
+    @cached_property
     def start(self) -> Floats:
-        values = list(map(self._habitat.mean, self._habitat.initial(self._translate, self._measure)))
-        start = np.where(np.isnan(self.guess), np.nan_to_num(values, posinf=1, neginf=1), self.guess)
+        start = np.where(np.isnan(self.guess), np.nan_to_num(self.initial, posinf=1, neginf=1), self.guess)
         return np.where(self.signed, start, np.maximum(start, 0))
+
+    @cached_property
+    def laws(self) -> Laws:
+        return self._laws(self.stoichiometry(bool(self.season)).weights(self.coefficients))
+
+    def stoichiometry(self, seasons: bool) -> Stoichiometry:
+        return self._habitat.seasonal if seasons else self._habitat.kinetics.stoichiometry
+
+    def representative(self, weights: Floats) -> Floats:
+        """A member of the conserved class that the case means."""
+        case, finite = self._habitat.case, np.isfinite(self.initial)
+        for row in np.flatnonzero(weights.any(axis=0) & ~finite):
+            problem = "its mean sets a conserved total, but is not a finite number. Look for 0/0 or the log of 0."
+            raise case.document.error(case.unknowns[row].key("initial"), problem)
+        return self._habitat.kinetics.representative(self.coefficients, weights, np.where(finite, self.initial, 1))
+
+    @cached_property
+    def still(self) -> Flags:
+        """The species that do not move."""
+        idle = {symbol: S.Zero for symbol, value in self.coefficients.items() if value == 0}
+        ways = ([s.diffusion, *s.velocity, *(t.strength for t in s.taxis)] for s in self._habitat.case.unknowns)
+        return np.array([all(self._habitat.equations.lower(way).xreplace(idle) == 0 for way in w) for w in ways])
 
     def require_diffusion(self) -> None:
         """Refuse a diffusivity that is negative whatever the densities."""
-        case = self._habitat.case
+        case, translate = self._habitat.case, self._habitat.translator(self._values)
         for species in case.species:
-            if species.diffusion.free_symbols <= self._translate.known.keys() and not species.diffusion.has(Nonlocal):
+            if species.diffusion.free_symbols <= translate.known.keys() and not species.diffusion.has(Nonlocal):
                 with np.errstate(all="ignore"):
-                    least = np.min(self._translate(species.diffusion))
+                    least = np.min(translate(species.diffusion))
                 if least < 0:
                     raise case.document.error(
                         species.key("diffusion"), f"it is {least:.3g}, and cannot be negative. Keep it at 0 or more."
@@ -151,14 +212,22 @@ class Point:
         return np.concatenate([body, body[-1] * np.array(TAIL)])
 
     def seeds(self) -> list[Floats]:
-        return [state.values for state in self._kinetics.states(self.coefficients)]
+        return [state.values for state in self._search()]
 
     def first_seed(self) -> Floats | None:
-        return next((state.values for state in self._kinetics.states(self.coefficients)), None)
+        return next((state.values for state in self._search()), None)
 
     @property
-    def _kinetics(self) -> Kinetics:
-        return Kinetics(self._habitat.equations, self._measure)
+    def whole(self) -> bool:
+        return self._search().whole
+
+    def _search(self) -> Search:
+        kinetics = self._habitat.kinetics
+        laws = self._laws(kinetics.stoichiometry.weights(self.coefficients)) if self.season else self.laws
+        return Search(kinetics, self.coefficients, laws, self.start)
+
+    def _laws(self, weights: Floats) -> Laws:
+        return Laws.through(weights, self.representative(weights)) if len(weights) else Laws(weights, np.empty(0))
 
     def _parts(self, times: Floats, path: Floats, k: Floats) -> Floats:
         parts = self._linear.waves(self.coefficients, self._inputs(times, path, k, whole=0))
@@ -175,6 +244,12 @@ class Point:
         for row, (kind, width) in zip(inputs[count + 2 :], self._kernels, strict=True):
             row[:] = transform(kind, width * k, self._habitat.dimension)
         return inputs.reshape(len(inputs), -1)
+
+
+def _quiet(formula: Expr) -> Expr:
+    return formula.xreplace(
+        dict.fromkeys(formula.atoms(Noise), S.Zero) | dict.fromkeys(formula.atoms(Equilibrium), S.One)
+    )
 
 
 def _directions(velocities: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fempattern.analysis.conservation import Laws, left_null_space
 from fempattern.analysis.linear.habitat import Point
 from fempattern.arrays import Complexes, Floats, Integers
 from fempattern.case.case import Case
@@ -97,9 +98,33 @@ class Tile:
 
     @cached_property
     def start(self) -> Floats:
-        graph, points = self._system.graph, self._points()
-        starts = np.array([points[name].start for name in graph.patches])
-        return self._own(graph.average(starts[graph.sites.patches].T))
+        return self._spread([point.start for point in self._patches])
+
+    @cached_property
+    def laws(self) -> Laws:
+        """Each node's weights must be a law of the patches that it touches. A species that moves has one weight."""
+        seasons, points = bool(self.season), self._patches
+        count, nodes = len(self._system.names), self._nodes[0]
+        bases = [point.stoichiometry(seasons).weights(point.coefficients) for point in points]
+        if not any(map(len, bases)):
+            return Laws(np.empty((0, len(self.species))), np.empty(0))
+        still = np.all([point.still for point in points], axis=0)
+        places = np.arange(count * len(nodes)).reshape(count, -1)
+        unknowns = np.unique(np.where(still[:, None], places, places[:, :1]), return_inverse=True)[1].reshape(count, -1)
+        choice, sites = np.eye(unknowns.max() + 1)[:, unknowns], self._system.graph.sites
+        changes = [left_null_space(basis.T).T if len(basis) else np.eye(count) for basis in bases]
+        conditions = [
+            choice[..., k] @ changes[patch]
+            for k, node in enumerate(nodes)
+            for patch in sites.patches[sites.nodes == node]
+        ]
+        weights = left_null_space(np.hstack(conditions))[:, unknowns] * self._system.graph.mass[nodes] / self.length
+        members = [point.representative(basis) for point, basis in zip(points, bases, strict=True)]
+        return Laws.through(weights.reshape(len(weights), len(self.species)), self._spread(members))
+
+    @property
+    def whole(self) -> bool:
+        return all(point.whole for point in self._patches)
 
     def seeds(self) -> list[Floats]:
         return [seed[self.species] for point in self._points().values() for seed in point.seeds()]
@@ -129,6 +154,16 @@ class Tile:
     def wavenumbers(self, times: Floats, path: Floats) -> Floats:
         count = 40 if len(self.species) < 30 else 12
         return np.pi / self.length * np.concatenate([[1e-4, 1e-2], np.arange(1, count + 1) / count])
+
+    @cached_property
+    def _patches(self) -> list[Point]:
+        points = self._points()
+        return [points[name] for name in self._system.graph.patches]
+
+    def _spread(self, values: list[Floats]) -> Floats:
+        """From each patch's densities to the unknowns."""
+        graph = self._system.graph
+        return self._own(graph.average(np.array(values)[graph.sites.patches].T))
 
     def _repeat(self, u: Floats) -> Floats:
         whole = np.empty((len(self._system.names), self._nodes.size))

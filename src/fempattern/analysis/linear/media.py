@@ -1,5 +1,7 @@
 """The endless landscapes that stand in for a case's own: its row of tiles, or each of its habitats."""
 
+import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -16,11 +18,13 @@ from fempattern.case.domain import Tiles
 from fempattern.case.equations import Equations, Field
 from fempattern.case.functions import Mean, Total, X, Y
 from fempattern.case.loading import revise
+from fempattern.case.tokens import canonical
 from fempattern.fem.graph import Graph
 from fempattern.landscape.building import build_landscape
 from fempattern.landscape.landscape import WHOLE, Landscape
 
-_SAMPLES = 512
+FEW_PLACES, MANY_PLACES = 512, 2**18
+"""At which a habitat's means are taken. A mesh with more than the latter is sampled evenly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +38,14 @@ class Media:
     """`varied` are names of parameters that `case` holds as plain numbers."""
 
     def __init__(
-        self, case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, Field], varied: Sequence[str] = ()
+        self,
+        case: Case,
+        landscape: Landscape | None,
+        rasters: Mapping[Symbol, Field],
+        varied: Sequence[str] = (),
+        places: int = MANY_PLACES,
     ) -> None:
+        self._places = places
         self._case, self._landscape, self._rasters, self._varied = case, landscape, rasters, varied
         self._patches = list(landscape.patches) if landscape else [WHOLE]
         speeds = max((len(species.velocity) for species in case.species), default=1) or 1
@@ -45,7 +55,7 @@ class Media:
             formula for key, formula in case.formulas() if key[0] != "observables" and key[-1] != "initial"
         ]
         self._graphs: dict[str, Graph] = {}
-        self._habitats: dict[str, Habitat] = {}
+        self._habitats: dict[tuple[str, ...], Habitat] = {}
         self.uneven = any(map(self._equations.varies_in_space, self._formulas))
         """Whether anything varies within a patch."""
 
@@ -70,15 +80,17 @@ class Media:
         for name in self._patches:
             overrides = self._case.document.table.get("patches", {}).get(name, {})
             groups.setdefault(name if self.uneven else repr(sorted(overrides.items())), []).append(name)
-        return [Medium(tuple(names), _remembering(self._points(names[0]))) for names in groups.values()]
+        return [Medium(tuple(names), _remembering(self._points(tuple(names)))) for names in groups.values()]
 
-    def habitat(self, patch: str) -> Habitat:
-        if patch not in self._habitats:
+    def habitat(self, patches: tuple[str, ...]) -> Habitat:
+        """Of patches that are alike."""
+        if patches not in self._habitats:
             settled, unsettled = self._versions
             dimension = self._landscape.dimension if self._landscape else self._axes
-            equations = Equations(settled, [patch], self._rasters, self._axes)
-            self._habitats[patch] = Habitat(unsettled, equations, self._sample(patch), dimension, self._axes)
-        return self._habitats[patch]
+            equations = Equations(settled, patches[:1], self._rasters, self._axes)
+            sample, varied = self._sample(patches), list(map(Symbol, self._varied))
+            self._habitats[patches] = Habitat(unsettled, equations, sample, dimension, self._axes, varied)
+        return self._habitats[patches]
 
     @property
     def season(self) -> Symbol | None:
@@ -91,10 +103,10 @@ class Media:
         for habitat in self.habitats:
             habitat.at(place).require_diffusion()
 
-    def _points(self, patch: str) -> Callable[[Floats], Point]:
+    def _points(self, patches: tuple[str, ...]) -> Callable[[Floats], Point]:
         def at(place: Floats) -> Point:
             values = dict(zip(map(Symbol, self._varied), place.tolist(), strict=True))
-            return Point(self.habitat(patch), values, self._measure(place), self.season)
+            return Point(self.habitat(patches), values, self._measure(place), self.season)
 
         return at
 
@@ -107,7 +119,10 @@ class Media:
         """With the season's length as a parameter; and also with kernels whose widths are still expressions."""
         season = self._case.document.table.get("time", {}).get("season")
         changes = {f"parameters.{self._season}": season} if season else {}
-        return revise(self._case, changes), revise(self._case, changes, settled=False)
+        settled = revise(self._case, changes)
+        # A kernel of width 0 is gone from a settled case, so it is sought in the text.
+        has_kernels = "convolve" in canonical(repr(self._case.document.table))
+        return settled, revise(self._case, changes, settled=False) if has_kernels else settled
 
     def _revised(self, place: Floats) -> Case:
         return revise(self._case, dict(zip(self._varied, place.tolist(), strict=True)))
@@ -122,18 +137,27 @@ class Media:
         """Whether a varied parameter changes the landscape that an integral covers."""
         if not (self._varied and any(formula.has(Total) for formula in self._formulas)):
             return False
-        values = np.array([self._equations.constants.get(Symbol(name), 1) for name in self._varied])
-        return self._revised(values * (1 + 1e-9) + 1e-12).domain != self._case.domain
+        written = canonical(repr(self._case.document.table.get("domain", {})))
+        names = map(Symbol, re.findall(r"[^\W\d]\w*", written))
+        return any(self._equations.uses(name, *map(Symbol, self._varied)) for name in names)
 
-    def _sample(self, patch: str) -> Sample:
+    def _sample(self, patches: Sequence[str]) -> Sample:
+        """By a rule of degree 2 in each cell, or else one cell's centre from each of so many equal shares."""
         if (landscape := self._landscape) is None:
             return Sample(dict.fromkeys([X, Y, *self._rasters], np.zeros(1)), np.ones(1))
-        cells = np.flatnonzero(landscape.tags == landscape.patches[patch])
-        if len(cells) > _SAMPLES:
-            cells = np.random.default_rng(0).choice(cells, _SAMPLES, replace=False)
-        centres, weights = landscape.points[landscape.cells[cells]].mean(axis=1), landscape.cell_measures[cells]
-        coordinates = {X: centres[:, 0], Y: centres[:, 1] if self._axes > 1 else np.zeros(len(cells))}
-        return Sample(coordinates | {s: field(centres) for s, field in self._rasters.items()}, weights / weights.sum())
+        cells = np.flatnonzero(np.isin(landscape.tags, [landscape.patches[name] for name in patches]))
+        weights, corners = landscape.cell_measures[cells], landscape.dimension + 1
+        uneven = self.uneven or any(self._equations.varies_in_space(s.initial) for s in self._case.unknowns)
+        if (most := self._places if uneven else 1) < len(cells) * corners:
+            shares = (np.arange(most) + np.random.default_rng(0).random(most)) / most
+            cells = cells[np.searchsorted(np.cumsum(weights)[:-1], shares * weights.sum())]
+            points, weights = landscape.points[landscape.cells[cells]].mean(axis=1), np.ones(most)
+        else:
+            vertices = landscape.points[landscape.cells[cells]]
+            centres, weights = vertices.mean(axis=1, keepdims=True), weights.repeat(corners)
+            points = (centres + (vertices - centres) / math.sqrt(corners + 1)).reshape(len(weights), -1)
+        coordinates = {X: points[:, 0], Y: points[:, 1] if self._axes > 1 else np.zeros(len(points))}
+        return Sample(coordinates | {s: field(points) for s, field in self._rasters.items()}, weights / weights.sum())
 
     def _tile(self, place: Floats) -> Tile:
         case = self._revised(place)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fempattern.analysis.conservation import within_class
 from fempattern.analysis.linear.state import State, eigenvalues, ranked
 from fempattern.arrays import Complexes, Floats
 from fempattern.errors import SolveError
@@ -42,8 +43,15 @@ class Orbit(State):
         return times, path
 
     @cached_property
-    def uniform(self) -> Complexes:
-        return self._exponents(self._uniform_monodromy(self.tolerance)[None])
+    def differentiable(self) -> bool:
+        parts = self.cell.jacobians(*self.moments), self.cell.reset_jacobian(self._end)
+        return all(np.isfinite(part).all() for part in parts)
+
+    @cached_property
+    def active(self) -> Complexes:
+        return self._exponents(
+            within_class(self._uniform_monodromy(self.tolerance), self.cell.laws.weights, self.u)[None]
+        )
 
     def exponents(self, k: Floats, rough: bool = False) -> Complexes:
         return self._exponents(self._monodromy(k, self._steps[rough]))
@@ -78,14 +86,19 @@ class Orbit(State):
             return self.cell.reset_symbols(self._end, k)[:, None] @ np.concatenate(flows)
 
     def _uniform_monodromy(self, tolerance: float) -> Floats:
-        reset = self.cell.reset_jacobian(self._end)
         sizes = np.abs(self.moments[1]).max(axis=0)
+
+        def usable(slopes: Floats) -> Floats:
+            """Newton's method needs none by an absent species. If one is undefined, there will be no exponents."""
+            return slopes if sizes.all() else np.where(np.isnan(slopes) & (sizes == 0), 0, slopes)
+
+        reset = usable(self.cell.reset_jacobian(self._end))
         # Entries are compared in the units of their own species, and absent species only with themselves.
         units = np.outer(1 / np.where(sizes > 0, sizes, np.inf), sizes) + np.diag(sizes == 0)
         flows: dict[int, Floats] = {}
 
         def scaled(steps: int) -> Floats:
-            flows[steps] = np.real(reset @ self._flow(self.cell.jacobians, steps))
+            flows[steps] = np.real(reset @ self._flow(lambda *moments: usable(self.cell.jacobians(*moments)), steps))
             return flows[steps] * units
 
         return flows[_converge(scaled, tolerance)[0]]

@@ -38,7 +38,7 @@ class Screen:
     def __init__(self, media: Media, varied: Sequence[str]) -> None:
         self._media, self._varied = media, [Symbol(name) for name in varied]
         single = len(media.habitats) == 1 and not media.uneven
-        habitat = media.habitat(media.habitats[0].patches[0])
+        habitat = media.habitat(media.habitats[0].patches)
         self._batch = Batch(habitat, media.season) if single and is_plain(habitat) else None
 
     def __call__(self, places: Floats) -> Iterator[Finding | FempatternError]:
@@ -57,7 +57,7 @@ class Screen:
     def exactly(self, place: Floats) -> Finding:
         self._media.require_sound(place)
         cell = self._media.chosen[0].at(place)
-        if not (states := all_states(cell)):
+        if not (states := all_states(cell, most=1).states):
             return Finding("none")
         dispersion, u = Dispersion(states[0]), states[0].u
         k, exponent = dispersion.fastest
@@ -69,6 +69,7 @@ def _first_states(batch: Batch) -> tuple[Integers, Floats]:
     """The members whose state is not in doubt, and those states."""
     size, count = batch.starts.shape
     doubtful = ~np.isfinite(batch.fields).all(axis=1) | (False if batch.seasons is None else ~(batch.seasons > 0))
+    doubtful |= batch.conserving
     best, ranks = np.zeros((size, count)), np.full((size, count + 3), np.inf)
     typical = np.where(batch.starts > 0, batch.starts, 1)
     spreads = np.random.default_rng(0).uniform(-2, 1, (15 if batch.seasons is None else 3, count))

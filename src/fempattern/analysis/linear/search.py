@@ -1,24 +1,31 @@
 """Finding a cell's states, and following one to other parameters."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fempattern.analysis.linear.cell import Cell
 from fempattern.analysis.linear.orbit import Orbit
 from fempattern.analysis.linear.state import Rest, State
+from fempattern.analysis.reactions import LONGEST_STRIDE, least_squares
+from fempattern.analysis.uniform import LINE, nearness, precedence
 from fempattern.arrays import Floats
 from fempattern.errors import SolveError
 
 EXACT, ROUGH = 1e-10, 1e-5
 """Tolerances for orbits. Steady states are always found to round-off."""
-_LONGEST_STRIDE = 2.0
-_MAX_COMMUNITIES = 32
-_FAMILY = 4
-"""So many states that are not isolated, with the same species present, are points on a line of them."""
+_MAX_COMMUNITIES, _FEW_SPECIES = 32, 8
+_MOST_SEASONS = 400
+
+
+class Listing(NamedTuple):
+    states: list[State]
+    whole: bool
+    """Whether every set of species that might live together was tried, and every state that was found is there."""
 
 
 def candidate(cell: Cell, u: Floats, tolerance: float = EXACT) -> State:
@@ -31,12 +38,13 @@ def newton(cell: Cell, u: Floats, tolerance: float = EXACT, iterations: int = 12
         state = candidate(cell, u, tolerance)
         if not np.isfinite(state.mismatch).all() or state.mismatch[~state.free].any():
             return None
-        if not state.mismatch.any():
+        if not state.mismatch.any() and cell.laws.hold(u):
             return state
+        if not state.free.any():
+            return None
         try:
             with np.errstate(all="ignore"):
-                mismatch, slopes = state.per_head()
-                stride = np.linalg.solve(slopes, -mismatch)
+                stride = _stride(state)
         except (np.linalg.LinAlgError, SolveError):
             return None
         if not (length := np.abs(stride).max()) < 1e6:
@@ -44,9 +52,66 @@ def newton(cell: Cell, u: Floats, tolerance: float = EXACT, iterations: int = 12
         # A stride that has stopped shrinking is round-off.
         if length < goal or last / 2 < length < min(1e4 * goal, 1e-4):
             return state
-        u, last = state.moved(stride / max(1, length / _LONGEST_STRIDE), state.scale), length
+        u, last = state.moved(stride / max(1, length / LONGEST_STRIDE), state.scale), length
         u[cell.signed & (np.abs(u) < 1e-12 * state.scale)] = 0
     return None
+
+
+def _stride(state: State) -> Floats:
+    mismatch, slopes = state.conditions()
+    if len(mismatch) == slopes.shape[1]:
+        return np.linalg.solve(slopes, -mismatch)
+    # The laws make as many equations redundant, so at a root all hold at once.
+    norms = np.abs(slopes).max(axis=1)
+    norms = np.where(norms > 0, norms, 1)
+    (stride,), _ = least_squares(slopes[None], -mismatch[None])
+    unmet = np.abs((slopes @ stride + mismatch) / norms).max()
+    return stride if unmet < 1e3 * state.tolerance + 10 * np.abs(stride).max() else stride * np.nan
+
+
+def outcome(cell: Cell, u: Floats, tolerance: float = EXACT) -> State | None:
+    """The state that a start leads to. On a line of states that depends on the whole way there, so it is followed."""
+    return relax(
+        cell, _after_seasons(cell, u, tolerance) if cell.season else _after_time(cell, u, tolerance), tolerance
+    )
+
+
+def _after_seasons(cell: Cell, u: Floats, tolerance: float) -> Floats:
+    for _ in range(_MOST_SEASONS):
+        if not np.isfinite(change := candidate(cell, u, tolerance).mismatch).all():
+            break
+        u, done = u + change, _at_rest(u, change, 1e3 * tolerance**1.2)
+        if done:
+            break
+    return u
+
+
+def _at_rest(u: Floats, change: Floats, share: float) -> bool:
+    """Whatever still changes by more than that share of itself has all but died out."""
+    return bool(((np.abs(change) <= share * np.abs(u)) | ((change < 0) & (np.abs(u) < share * np.abs(u).max()))).all())
+
+
+def _after_time(cell: Cell, u: Floats, tolerance: float) -> Floats:
+    from scipy.integrate import ODEintWarning, odeint  # slow to import
+
+    def slopes(_t: float, u: Floats) -> Floats:
+        return cell.jacobians(np.zeros(1), u[None])[0]
+
+    sizes, rtol = np.abs(u), max(tolerance / 10, 1e-13) if tolerance < ROUGH else 1e-7
+    floor = 1e-2 * rtol * np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=np.inf) if sizes.any() else 1)
+    for _ in range(4):
+        matrix = slopes(0, u)
+        if not (pace := np.sqrt(np.abs(matrix * matrix.T)).max()) or not cell.rate(0, u).any():
+            break
+        with warnings.catch_warnings(record=True, action="always", category=ODEintWarning) as failures:
+            later = odeint(cell.rate, u, [0, 1e3 / pace], Dfun=slopes, tfirst=True, rtol=rtol, atol=floor, mxstep=5000)[
+                1
+            ]
+        if failures or not np.isfinite(later).all():
+            break
+        sizes = np.maximum(sizes, np.abs(later))
+        u = np.where(cell.signed | (later > 100 * floor), later, 0)
+    return u
 
 
 def relax(cell: Cell, u: Floats, tolerance: float = EXACT) -> State | None:
@@ -77,7 +142,7 @@ def follow(state: State, cell: Cell, u: Floats | None = None) -> State | None:
         u = _resampled(u, state.cell, cell)
     if state.isolated:
         return newton(cell, u, state.tolerance)
-    return relax(cell, cell.start if np.isnan(cell.guess).all() else u, state.tolerance)
+    return outcome(cell, cell.start if np.isnan(cell.guess).all() else u, state.tolerance)
 
 
 def _resampled(u: Floats, old: Cell, new: Cell) -> Floats:
@@ -86,31 +151,39 @@ def _resampled(u: Floats, old: Cell, new: Cell) -> Floats:
     return rows[:, np.linspace(0, rows.shape[1] - 1, count).round().astype(int)].ravel()
 
 
-def all_states(cell: Cell, tolerance: float = EXACT) -> list[State]:
-    """The most species first, and saddles after the others. With a guess, the nearest first."""
-    states: list[State] = []
-    for state in _shots(cell, tolerance) if cell.season or cell.bounded else _roots(cell, tolerance):
-        if state and not any(same(state, other) for other in states):
-            states.append(state)
-    return in_order(states)
+def all_states(cell: Cell, tolerance: float = EXACT, most: int | None = None) -> Listing:
+    """The most species first, and saddles after the others. With a guess, the nearest first.
+
+    If there are more than `most`, those that are stable when well mixed and the last are kept before the others.
+    """
+    groups: dict[bytes, list[State]] = {}
+    shooting = bool(cell.season or cell.bounded)
+    for state in filter(None, _shots(cell, tolerance) if shooting else _roots(cell, tolerance)):
+        if not any(same(state, other) for other in groups.setdefault(state.free.tobytes(), [])):
+            groups[state.free.tobytes()].append(state)
+    states = in_order([state for alike in groups.values() for state in alike])
+    kept = {*sorted(states, key=lambda s: (s is not states[0], len(s.growing) > 0, s is not states[-1]))[:most]}
+    whole = 2 ** int(cell.species[-1] + 1) <= _MAX_COMMUNITIES if shooting else cell.whole
+    return Listing([state for state in states if state in kept], whole and len(kept) == len(states))
 
 
 def first_state(cell: Cell, seed: Floats | None) -> State | None:
     """Quickly, and without the promise that no other would come before it."""
     if seed is not None and not cell.season:
         state = candidate(cell, seed)
-        return state if state.isolated or not np.isnan(cell.guess).all() else relax(cell, cell.start) or state
+        return state if state.isolated or not np.isnan(cell.guess).all() else outcome(cell, cell.start, ROUGH) or state
     return newton(cell, _advanced(cell, cell.start, 5), ROUGH)
 
 
 def in_order(states: list[State]) -> list[State]:
-    def order(state: State) -> tuple[Any, ...]:
-        return -np.count_nonzero(state.present), state.is_saddle, len(state.growing) > 0, *(-state.u)
+    def order(state: State) -> tuple[object, ...]:
+        growing = 1 if state.is_saddle else 2 * bool(len(state.growing))
+        return precedence(state.present, growing, state.u)
 
     states = sorted(states, key=order)
     if states and not np.isnan(guess := states[0].cell.guess).all():
-        ranges = np.ptp([np.nan_to_num(guess), *(state.u for state in states)], axis=0) + 1e-290
-        states.sort(key=lambda state: np.nansum(((state.u - guess) / ranges) ** 2))
+        distances = nearness(np.array([state.u for state in states]), guess)
+        states = [states[place] for place in np.argsort(distances, kind="stable")]
     return states
 
 
@@ -128,35 +201,36 @@ def same(a: State, b: State) -> bool:
 def _roots(cell: Cell, tolerance: float) -> Iterator[State | None]:
     states = [candidate(cell, seed, tolerance) for seed in cell.seeds()]
     loose = Counter(state.free.tobytes() for state in states if not state.isolated)
+    guessed, fewest = not np.isnan(cell.guess).all(), LINE if cell.whole else 1
     for place, state in enumerate(states):
         if state.isolated:
             yield newton(cell, state.u, tolerance) or state
-        elif loose[state.free.tobytes()] < _FAMILY or (place == 0 and not np.isnan(cell.guess).all()):
+        elif loose[state.free.tobytes()] < fewest or (place == 0 and guessed):
             yield state
-    if max(loose.values(), default=0) >= _FAMILY and np.isnan(cell.guess).all():
-        yield relax(cell, cell.start, tolerance)
+    if max(loose.values(), default=0) >= fewest and not guessed:
+        yield outcome(cell, cell.start, tolerance)
 
 
 def _shots(cell: Cell, tolerance: float) -> Iterator[State | None]:
     """Rough ones from many starts, for each set of species that might live together, and then exact ones."""
     settled = relax(cell, _advanced(cell, cell.start, 20), ROUGH)
     if settled and not settled.isolated:
-        yield relax(cell, settled.u, tolerance)
-    count, seeds = (
-        cell.species[-1] + 1,
-        np.abs([cell.start, *[u for u in cell.seeds() if Rest(cell, u, ROUGH).isolated][:6]]),
-    )
+        yield outcome(cell, cell.start, tolerance)
+    count = cell.species[-1] + 1
+    seeds = np.abs([cell.start, *islice((u for u in cell.seeds() if Rest(cell, u, ROUGH).isolated), 6)])
     typical = np.where(seeds[0] > 0, seeds[0], np.where(seeds.any(axis=0), seeds.max(axis=0), 1))
     spread = np.vstack([np.zeros(count), np.random.default_rng(0).uniform(-2, 1, (4, count))])
     starts = [*(typical * 10 ** spread[:, cell.species]), *np.where(seeds[1:] > 0, seeds[1:], typical)]
     communities = (members for size in range(count, -1, -1) for members in combinations(range(count), size))
-    found = [settled] if settled and settled.isolated else []
-    for members in islice(communities, _MAX_COMMUNITIES):
-        mask = np.isin(cell.species, members) | cell.signed
-        for start in np.unique(np.multiply(starts, mask), axis=0):
-            state = newton(cell, _advanced(cell, start, 1), ROUGH, iterations=20)
-            if state and state.isolated and not any(same(state, other) for other in found):
-                found.append(state)
+    masks = [np.isin(cell.species, members) | cell.signed for members in islice(communities, _MAX_COMMUNITIES)]
+    trials = [start for mask in [*masks, cell.signed] for start in np.unique(np.multiply(starts, mask), axis=0)]
+    if count > _FEW_SPECIES:
+        trials = [typical, *seeds[1:3], typical * cell.signed]
+    found = [settled] if settled and settled.isolated and cell.laws.hold(settled.u) else []
+    for start in trials:
+        state = newton(cell, _advanced(cell, start, 1), ROUGH, iterations=20)
+        if state and state.isolated and not any(same(state, other) for other in found):
+            found.append(state)
     yield from (newton(cell, state.u, tolerance) for state in found)
 
 

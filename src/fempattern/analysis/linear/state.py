@@ -4,9 +4,13 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from fempattern.analysis.conservation import within_class
 from fempattern.analysis.linear.cell import Cell
 from fempattern.arrays import Complexes, Flags, Floats
+
+_LARGE, _MOST_ENTRIES = 12, 2**21
 
 
 class State(ABC):
@@ -33,8 +37,20 @@ class State(ABC):
 
     @property
     @abstractmethod
+    def differentiable(self) -> bool:
+        """False where a slope has no limit, as that of u v/(u + v) at 0. The exponents are then NaN."""
+
+    @property
+    @abstractmethod
+    def active(self) -> Complexes:
+        """The exponents at k = 0 of the changes that keep every conserved total."""
+
+    @cached_property
     def uniform(self) -> Complexes:
-        """The exponents at k = 0."""
+        """The exponents at k = 0. Each conserved total adds one that is exactly 0."""
+        if not self.differentiable:
+            return np.full(len(self.u), np.nan, np.complex128)
+        return np.sort(np.append(self.active, np.zeros(len(self.cell.laws.totals), np.complex128)))[::-1]
 
     @abstractmethod
     def exponents(self, k: Floats, rough: bool = False) -> Complexes:
@@ -45,6 +61,15 @@ class State(ABC):
         free, positive, scale = self.free, ~self.cell.signed[self.free], self.scale[self.free]
         mismatch = self.mismatch[free] / scale
         return mismatch, self.slopes[np.ix_(free, free)] * scale / scale[:, None] - np.diag(mismatch * positive)
+
+    def conditions(self) -> tuple[Floats, Floats]:
+        """The same, and then each conserved total's excess, over the size of its terms."""
+        mismatch, slopes = self.per_head()
+        if not len(self.cell.laws.totals):
+            return mismatch, slopes
+        excess, shares = self.cell.laws.linearised(self.u, self.scale)
+        sizes = np.abs(shares).sum(axis=1) + 1e-300
+        return np.append(mismatch, excess / sizes), np.vstack([slopes, shares[:, self.free] / sizes[:, None]])
 
     def moved(self, stride: Floats, scale: Floats) -> Floats:
         """The unknowns after a stride in those coordinates."""
@@ -70,14 +95,18 @@ class State(ABC):
 
     @cached_property
     def restricted(self) -> Complexes:
-        """The eigenvalues of the slopes among the free unknowns."""
-        return np.linalg.eigvals(self.slopes[np.ix_(self.free, self.free)]).astype(np.complex128)
+        """The eigenvalues of the slopes among the free unknowns, within the conserved class."""
+        free, weights = self.free, self.cell.laws.weights
+        slopes = within_class(self.slopes[np.ix_(free, free)], weights[:, free], self.u[free])
+        if np.isnan(slopes).any():
+            return np.full(len(slopes), np.nan, np.complex128)
+        return np.linalg.eigvals(slopes).astype(np.complex128)
 
     @cached_property
     def isolated(self) -> bool:
-        """False on a line of states, such as a conserved total gives."""
-        rates = np.abs(self.restricted)
-        return bool(rates.min(initial=np.inf) > (1e-9 if self.cell.season else 1e-13 * rates.max(initial=0)))
+        """False on a line of states within one class, such as an epidemic may end on."""
+        rates, own = np.abs(self.restricted), np.abs(self.slopes.diagonal()[self.free]).max(initial=0)
+        return not (rates.min(initial=np.inf) <= (1e-9 if self.cell.season else 1e-13 * rates.max(initial=own)))
 
     @cached_property
     def growing(self) -> Complexes:
@@ -105,11 +134,37 @@ class Rest(State):
         return np.zeros(1), self.u[None]
 
     @cached_property
-    def uniform(self) -> Complexes:
-        return ranked(eigenvalues(self.slopes)[None])
+    def differentiable(self) -> bool:
+        return bool(np.isfinite(self.slopes).all())
+
+    @cached_property
+    def active(self) -> Complexes:
+        return ranked(eigenvalues(within_class(self.slopes, self.cell.laws.weights, self.u))[None])
 
     def exponents(self, k: Floats, rough: bool = False) -> Complexes:
-        return ranked(eigenvalues(self.cell.symbols(*self.moments, k)[0]))
+        chunks = np.array_split(k, 1 + len(k) * len(self.u) ** 2 // _MOST_ENTRIES) if len(k) > 1 else [k]
+        return np.concatenate([ranked(self._eigenvalues(self.cell.symbols(*self.moments, part)[0])) for part in chunks])
+
+    def _eigenvalues(self, symbols: Floats | Complexes) -> Complexes:
+        """A large matrix is taken by its irreducible blocks. Each absent species is often one."""
+        if len(self.u) < _LARGE:
+            return eigenvalues(symbols)
+        count, blocks = connected_components(symbols.any(axis=(0, 1)), connection="strong")
+        parts = (
+            symbols[..., members[:, None], members]
+            for members in map(np.flatnonzero, blocks == np.arange(count)[:, None])
+        )
+        return np.concatenate([_shifted_eigenvalues(part) for part in parts], axis=-1)
+
+
+def _shifted_eigenvalues(symbols: Floats | Complexes) -> Complexes:
+    """Where all move alike, or not at all, the matrices differ by multiples of the identity, and one will do."""
+    changes = symbols - symbols[:1]
+    shifts = changes[..., :1, 0]
+    noise = 1e-15 * np.abs(symbols.diagonal(axis1=-1, axis2=-2)).max(axis=-1)[..., None, None]
+    if (np.abs(changes - shifts[..., None] * np.eye(symbols.shape[-1])) <= noise * np.eye(symbols.shape[-1])).all():
+        return eigenvalues(symbols[:1]) + shifts
+    return eigenvalues(symbols)
 
 
 def eigenvalues(matrices: Floats | Complexes) -> Complexes:
@@ -117,7 +172,7 @@ def eigenvalues(matrices: Floats | Complexes) -> Complexes:
     values = np.linalg.eigvals(matrices).astype(np.complex128)
     sizes = np.abs(values)
     return np.where(
-        np.abs(values.imag) <= 1e-7 * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True), values.real, values
+        np.abs(values.imag) <= 1e-7 * sizes + 1e-14 * sizes.max(axis=-1, keepdims=True, initial=0), values.real, values
     )
 
 

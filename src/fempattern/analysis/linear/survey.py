@@ -16,6 +16,8 @@ type Node = tuple[int, ...]
 
 _SHORTEST_STEP = 2.0**-9
 _FURTHEST = 0.5
+_EFFORT = 2400
+"""The states that are followed from one search, times the square of the number of species."""
 
 
 class Survey:
@@ -25,9 +27,14 @@ class Survey:
         self.family, self.axes = family, axes
         self.stations: dict[Node, list[Station]] = {node: [] for node in np.ndindex(*map(len, axes))}
         self._walks: dict[tuple[Station, Node], list[Station]] = {}
+        self.whole = True
+        """Whether every search was, and all that it found is followed."""
         searched = (np.linspace(0, len(axis) - 1, searches).round().astype(int).tolist() for axis in axes)
         for node in product(*searched):
-            for state in all_states(family(self.place(node)), tolerance):
+            cell = family(self.place(node))
+            states, whole = all_states(cell, tolerance, int(np.clip(_EFFORT / (cell.species[-1] + 1) ** 2, 2, 64)))
+            self.whole &= whole
+            for state in states:
                 self._add(node, Station(self.place(node), state))
             self._spread(node)
 
@@ -48,7 +55,11 @@ class Survey:
         for chain, goal in self._chains(start, stop):
             for a, b in pairwise(chain):
                 found += crossings(self.family, a, b, saddles or not (a.state.is_saddle and b.state.is_saddle))
-            if not np.array_equal(chain[-1].place, goal):
+            # Where a total comes to be conserved, states end without meeting.
+            last = chain[-1].state
+            if not np.array_equal(chain[-1].place, goal) and len(last.cell.laws.totals) == len(
+                self.family(goal).laws.totals
+            ):
                 step = (self.place(stop) - self.place(start))[None]
                 fold = singular_point(self.family, chain[-1], step)
                 if fold and (np.abs(fold.place - chain[-1].place) <= 8 * _SHORTEST_STEP * np.abs(step)).all():

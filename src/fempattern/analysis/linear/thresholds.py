@@ -56,9 +56,9 @@ def station_at(family: Family, place: Floats, near: Station, u: Floats | None = 
 
 def crossings(family: Family, a: Station, b: Station, waves: bool) -> Iterator[Crossing]:
     """Each rank is watched, so a threshold counts even where something else already grows."""
-    for gauge in _uniform_gauges(a, b):
+    for gauge in _uniform_gauges(a, b) if a.state.differentiable and b.state.differentiable else ():
         yield from _locate(family, a, b, gauge)
-    for first, second in ((a, b), (b, a)) if waves else ():
+    for first, second in ((a, b), (b, a)) if waves and a.dispersion.defined and b.dispersion.defined else ():
         for gauge in _wave_gauges(first, second):
             yield from _locate(family, first, second, gauge)
 
@@ -73,14 +73,18 @@ def classify(station: Station, mode: Mode) -> str:
 
 
 def _active(exponents: Complexes, neutral: int) -> Complexes:
-    """Without those that a conserved quantity holds at 0."""
+    """Without those that a conserved total or a line of states holds at 0."""
     return np.delete(exponents, np.argsort(np.abs(exponents))[:neutral]) if neutral else exponents
 
 
+def _neutral(*states: State) -> int:
+    """How many exponents at k = 0 are 0 in all of them."""
+    return min(int(np.sum(np.abs(state.uniform) <= 1e-11 * state.pace)) for state in states)
+
+
 def _uniform_gauges(a: Station, b: Station) -> Iterator[Gauge]:
-    neutral = min(int(np.sum(np.abs(s.state.uniform) <= 1e-11 * s.state.pace)) for s in (a, b))
     for rank in range(*sorted(len(station.state.growing) for station in (a, b))):
-        yield partial(_uniform_mode, rank, neutral)
+        yield partial(_uniform_mode, rank, _neutral(a.state, b.state))
 
 
 def _uniform_mode(rank: int, neutral: int, station: Station) -> Mode:
@@ -91,7 +95,7 @@ def _wave_gauges(first: Station, second: Station) -> Iterator[Gauge]:
     """For each band that grows at the first station and not at the second."""
     here, there, state = first.dispersion, second.dispersion, first.state
     # Otherwise the longest waves only echo k = 0.
-    longest_count = state.cell.has_totals or not state.isolated
+    longest_count = _sets_apart(state)
     ranks = list(range(min(np.count_nonzero((here.growth > 0).any(axis=0)) + 1, here.scan.shape[1])))
     # Where two modes grow already, a Turing band opens as the slower one dips below 0.
     for rank in ranks + ([-1] if len(ranks) > 1 and not state.cell.bounded else []):
@@ -109,9 +113,14 @@ def _wave_gauges(first: Station, second: Station) -> Iterator[Gauge]:
         yield partial(_finest, float(max(here.k[-1], there.k[-1])))
 
 
+def _sets_apart(state: State) -> bool:
+    """Whether the longest waves can grow where k = 0 does not."""
+    return state.cell.has_totals or len(state.cell.laws.totals) > 0 or not state.isolated
+
+
 def _peak(rank: int, k: float, station: Station) -> Mode:
     dispersion = station.dispersion
-    return dispersion.summit(rank, dispersion.climb(rank, k))
+    return dispersion.summit(rank, dispersion.climb(rank, k)) if dispersion.defined else dispersion.fastest
 
 
 def _finest(k: float, station: Station) -> Mode:
@@ -126,7 +135,9 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
             alike = len(a.state.u) == len(b.state.u)
             u = a.state.u + share * (b.state.u - a.state.u) if alike else None
             known[share] = station_at(family, a.place + share * (b.place - a.place), a, u)
-        return gauge(known[share]).exponent.real
+        if math.isnan(rate := gauge(known[share]).exponent.real):
+            raise Lost
+        return rate
 
     try:
         ends = growth(0), growth(1)
@@ -146,18 +157,21 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
             growth(share / 2)
             receding = receding and not known[share / 2].dispersion.ill_posed
         yield Crossing("ill-posed", a if receding else station, mode)
-    elif mode.wavenumber == 0 or _is_onset(station, mode):
+    elif mode.wavenumber == 0 or _is_onset(station, mode, a.state, b.state):
         yield Crossing(classify(station, mode), station, mode, gauge)
 
 
-def _is_onset(station: Station, mode: Mode) -> bool:
+def _is_onset(station: Station, mode: Mode, before: State, after: State) -> bool:
     """A smooth summit is. A corner, where one mode overtakes another, is not."""
     state, k = station.state, station.dispersion.k
     if mode.wavenumber == math.inf:
         # A species that does not move has the same threshold at every k.
         return bool(np.abs(state.uniform - mode.exponent).min() > 1e-7 * state.pace)
     if mode.wavenumber <= k[1]:
-        return state.cell.has_totals or not state.isolated
+        # Where k = 0 changes too, they may only echo it.
+        gap = np.abs(_active(state.uniform, _neutral(before, after)) - mode.exponent).min(initial=np.inf)
+        changes = len(before.growing) != len(after.growing) and not state.cell.has_totals
+        return _sets_apart(state) and gap > 1e-5 * max(before.pace, after.pace) and not changes
     growth = state.exponents(mode.wavenumber * np.array([1, 0.99, 1.01, 0.98, 1.02])).real
     growth = growth[:, np.abs(growth[0]).argmin()]
     drops = growth[0] - growth[1:]
@@ -167,31 +181,30 @@ def _is_onset(station: Station, mode: Mode) -> bool:
 def singular_point(family: Family, near: Station, axes: Floats) -> Station | None:
     """The fold that lies along one row of `axes` from a station, or the Bogdanov-Takens point in the plane of two."""
     state, count = near.state, np.count_nonzero(near.state.free)
-    if count < len(axes):
+    if len(state.restricted) < len(axes):
         return None
+
+    shape = state.cell.laws.weights.shape
 
     def unpack(z: Floats) -> Station:
         place = near.place + z[count:] @ axes
         return Station(place, candidate(family(place), state.moved(z[:count], state.scale), state.tolerance))
 
     def conditions(z: Floats) -> Floats:
-        if not np.abs(z).max() < 3 or len((trial := unpack(z).state).cell.species) != len(state.u):
+        if not np.abs(z).max() < 3 or (trial := unpack(z).state).cell.laws.weights.shape != shape:
             raise Lost
-        mismatch, _ = trial.per_head()
+        mismatch, _ = trial.conditions()
+        mismatch[:count] /= 1 if state.cell.season else state.pace
         slowest = np.array(sorted(trial.restricted, key=abs)[:2]) / state.pace
         degenerate = [slowest.prod().real, slowest.sum().real][: len(axes)]
-        return np.concatenate([mismatch / (1 if state.cell.season else state.pace), degenerate])
+        return np.concatenate([mismatch, degenerate])
 
     noise = state.tolerance if state.cell.season else 1e-14
     try:
         with np.errstate(all="ignore"):
             # MINPACK's differences are relative, so the unknowns start from 1.
-            solved = root(
-                lambda z: conditions(z - 1),
-                np.ones(count + len(axes)),
-                tol=1e-12,
-                options={"eps": noise, "factor": 0.1},
-            )
+            method = {"options": {"eps": noise, "factor": 0.1}, "method": "lm" if shape[0] else "hybr"}
+            solved = root(lambda z: conditions(z - 1), np.ones(count + len(axes)), tol=1e-12, **method)
     except (Lost, np.linalg.LinAlgError, SolveError):
         return None
     # A species that dies out gives a zero eigenvalue too, but only as its logarithm runs away.

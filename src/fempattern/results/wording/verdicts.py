@@ -10,7 +10,7 @@ from fempattern.results.wording import runs
 from fempattern.results.wording.blocks import Block, table
 
 if TYPE_CHECKING:
-    from fempattern.results.findings import Band, Modes, Scan, Stability, Threshold, UniformState
+    from fempattern.results.findings import Band, Conserved, Modes, Scan, Stability, Threshold, UniformState
 
 _WIDTH = 100
 _OPENINGS = {
@@ -21,6 +21,7 @@ _OPENINGS = {
     "turing-hopf": "both cycles and breaks into a pattern (Turing-Hopf), so either may win",
     "wave": "breaks into travelling or standing waves",
     "ill-posed": "is ill-posed: the shorter a wave, the faster it grows. A kernel cures that",
+    "undetermined": "gets no verdict: a rate has no slope there, as u*v/(u + v) has none at 0. Try a run from near it",
 }
 _FAILURES = {
     "trace": "The trace condition fails: taxis drives the instability.",
@@ -50,9 +51,11 @@ def stability(found: "Stability") -> list[Block]:
 def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
     what = "orbit that starts each season at" if state.season else "state"
     yield f"{heading} {what} {_assignments(state.values)} {_OPENINGS[state.kind]}."
-    if not state.isolated:
-        yield "It is one of a line of states, or marginal; a conserved total is taken from the initial values."
-    if state.kind not in ("stable", "ill-posed"):
+    if state.conserved:
+        yield f"The model keeps {_sums(state.conserved)}, so states with other totals are left out."
+    if state.degenerate:
+        yield "It is marginal, or one of a line of states. The initial values or a 'guess' choose among those."
+    if state.kind not in ("stable", "ill-posed", "undetermined"):
         shape = {0: "is uniform", math.inf: "is at the finest scales"}.get(
             state.wavenumber, f"has a wavelength of {state.wavelength:.4g}"
         )
@@ -72,6 +75,16 @@ def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
             more = " and others" if state.fitting_count > len(numbers) else ""
             listed = ", ".join(map(str, numbers))
             yield f"The domain holds {state.fitting_count:,}; fastest first, they are number {listed}{more}."
+
+
+def _sums(laws: "Sequence[Conserved]") -> str:
+    return " and ".join(f"{_weighted(law.weights)} = {law.total:.6g}" for law in laws)
+
+
+def _weighted(weights: Mapping[str, float]) -> str:
+    terms = (name if abs(weight) == 1 else f"{abs(weight):.6g} {name}" for name, weight in weights.items())
+    signed = (f"{'-' if weight < 0 else '+'} {term}" for weight, term in zip(weights.values(), terms, strict=True))
+    return " ".join(signed).removeprefix("+ ")
 
 
 def _band(band: "Band") -> str:
