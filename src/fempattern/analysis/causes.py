@@ -86,7 +86,7 @@ def _explained(system: System, field: Floats, maps: list[Floats]) -> float:
 def _standardised(system: System, values: Floats) -> Floats | None:
     """Values at the sites, with mean 0 and variance 1. None if they are all the same."""
     weights, values = system.graph.sites.measures, normalised(system.comm, values)
-    measure, mass = total(system.comm, [weights.sum(), weights @ values])
+    measure, mass = total(system.comm, np.array([weights.sum(), weights @ values]))
     values = values - mass / measure
     deviation = np.sqrt(total(system.comm, weights @ values**2) / measure)
     return values / deviation if deviation > 1e-12 else None
