@@ -47,7 +47,8 @@ def equilibrium(system: System, landscape: Landscape | None, warn: Callable[[str
 def _profiles(equations: Equations, landscape: Landscape | None) -> tuple[dict[str, Profile], bool]:
     """For the patches in which the state is an orbit, or is shaped by the tiles beside it; and whether it is sure."""
     case, profiles, sure = equations.case, dict[str, Profile](), True
-    media = Media(case, landscape, equations.rasters) if case.time.season or isinstance(case.domain, Tiles) else None
+    matters = case.time.season or isinstance(case.domain, Tiles)
+    media = Media(case, landscape, equations.rasters, lasting=False) if matters else None
     for medium in media.chosen if media else ():
         # A model that never repeats has only the state that it would have if time stood still.
         try:

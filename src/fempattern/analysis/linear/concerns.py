@@ -35,7 +35,7 @@ def concerns(case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, F
     moving = any(s.diffusion != 0 or s.taxis or s.velocity for s in case.species)
     if not (coupled and moving) or len(case.unknowns) > _MOST_SPECIES or (case.domain and case.domain.well_mixed):
         return []
-    found, media = list[Concern](), Media(case, landscape, rasters, places=FEW_PLACES)
+    found, media = list[Concern](), Media(case, landscape, rasters, places=FEW_PLACES, lasting=False)
     for medium in media.habitats[:_MOST_HABITATS]:
         with suppress(FempatternError, ArithmeticError, ValueError), np.errstate(all="ignore"):
             cell = medium.at(np.empty(0))

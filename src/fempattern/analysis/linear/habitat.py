@@ -20,6 +20,7 @@ from fempattern.case.equations import Equations
 from fempattern.case.evaluation import NUMPY, Translator
 from fempattern.case.functions import Convolution, Equilibrium, Noise, Nonlocal, T, Tophat, Total
 from fempattern.fem.operators import transform
+from fempattern.parallel import SELF
 
 _PER_DECADE = 24
 _MARGIN = 20
@@ -70,8 +71,10 @@ class Habitat:
             for symbol, expression in self._parameters.items():
                 if symbol in values and symbol not in self._own:
                     translate.known[symbol] = np.asarray(values[symbol], np.float64)[()]
+                elif symbol in self._fixed:
+                    translate.known[symbol] = self._fixed[symbol]
                 else:
-                    translate.known[symbol] = self._fixed[symbol] if symbol in self._fixed else translate(expression)
+                    translate.define(symbol, expression)
         return translate
 
     def coefficients(self, translate: Translator) -> dict[Symbol, float]:
@@ -88,6 +91,7 @@ class Habitat:
                         inner = translate(term.args[0])
                         spread = inner if isinstance(term, Convolution) else self._average(inner)
                         translate.known[term] = spread * (measure if isinstance(term, Total) else 1)
+                    translate.define(formula, formula)
                 values.append(self._means[formula] if formula in self._means else self._average(translate(formula)))
         return values
 
@@ -105,7 +109,9 @@ class Point:
 
     bounded = False
 
-    def __init__(self, habitat: Habitat, values: Mapping[Symbol, float], measure: float, season: Symbol | None) -> None:
+    def __init__(
+        self, habitat: Habitat, values: Mapping[Symbol, float], measure: float, season: Symbol | None, lasting: bool
+    ) -> None:
         self._habitat, self._linear, case = habitat, habitat.linearisation, habitat.case
         self._values, self._measure, translate = values, measure, habitat.translator(values)
         self.coefficients = habitat.coefficients(translate) | {MEASURE: measure}
@@ -115,7 +121,9 @@ class Point:
         self.signed = np.array([species.signed for species in case.unknowns])
         self.guess = np.array([math.nan if species.guess is None else species.guess for species in case.unknowns])
         self._rate = self._linear.rate.at(self.coefficients, 1)
-        self.season = self._linear.calendar.season(self.coefficients[season] if season else None, [self.coefficients])
+        # The means would hide forcing that averages out over the places.
+        known = {symbol: translate.known.get(symbol, mean) for symbol, mean in self.coefficients.items()}
+        self.season = self._linear.calendar.period(self.coefficients[season] if season else None, known, SELF, lasting)
 
     @cached_property
     def initial(self) -> Floats:

@@ -62,7 +62,9 @@ class Tile:
 
     bounded, has_totals = True, False
 
-    def __init__(self, case: Case, graphs: dict[str, Graph], points: Callable[[], Mapping[str, Point]]) -> None:
+    def __init__(
+        self, case: Case, graphs: dict[str, Graph], points: Callable[[], Mapping[str, Point]], lasting: bool
+    ) -> None:
         """`graphs` keeps those that were assembled, and `points` gives each patch by itself."""
         assert isinstance(case.domain, Tiles)
         parts, domain = case.domain.tile, ring(case)
@@ -78,7 +80,7 @@ class Tile:
         self.species: Integers = np.arange(len(system.names)).repeat(self._nodes.shape[1])
         self.signed = system.signed[self.species]
         self.guess = np.array([math.nan if s.guess is None else s.guess for s in case.species])[self.species]
-        self.season = season_of(system)
+        self.season = season_of(system, lasting=lasting)
         self._known: dict[tuple[float, bytes], Floats] = {}
 
     def means(self, u: Floats) -> tuple[Floats, dict[str, Floats]]:

@@ -35,7 +35,10 @@ class Medium[C: Cell]:
 
 
 class Media:
-    """`varied` are names of parameters that `case` holds as plain numbers."""
+    """`varied` are names of parameters that `case` holds as plain numbers.
+
+    Unless the states must be `lasting`, forcing need only repeat in the first seasons.
+    """
 
     def __init__(
         self,
@@ -44,8 +47,9 @@ class Media:
         rasters: Mapping[Symbol, Field],
         varied: Sequence[str] = (),
         places: int = MANY_PLACES,
+        lasting: bool = True,
     ) -> None:
-        self._places = places
+        self._places, self._lasting = places, lasting
         self._case, self._landscape, self._rasters, self._varied = case, landscape, rasters, varied
         self._patches = list(landscape.patches) if landscape else [WHOLE]
         speeds = max((len(species.velocity) for species in case.species), default=1) or 1
@@ -106,7 +110,7 @@ class Media:
     def _points(self, patches: tuple[str, ...]) -> Callable[[Floats], Point]:
         def at(place: Floats) -> Point:
             values = dict(zip(map(Symbol, self._varied), place.tolist(), strict=True))
-            return Point(self.habitat(patches), values, self._measure(place), self.season)
+            return Point(self.habitat(patches), values, self._measure(place), self.season, self._lasting)
 
         return at
 
@@ -165,7 +169,7 @@ class Media:
         def points() -> dict[str, Point]:
             return {name: medium.at(place) for medium in self.habitats for name in medium.patches}
 
-        return Tile(case, self._graphs, points)
+        return Tile(case, self._graphs, points, self._lasting)
 
 
 def _remembering[C: Cell](make: Callable[[Floats], C]) -> Callable[[Floats], C]:
