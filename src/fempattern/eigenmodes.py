@@ -11,7 +11,7 @@ from fempattern.analysis.spectrum import Spectrum, dominant, rightmost
 from fempattern.arrays import Complexes, Floats
 from fempattern.case.case import Case
 from fempattern.errors import InputError, SolveError
-from fempattern.fem.options import petsc_options
+from fempattern.fem.options import petsc_options, report_options
 from fempattern.fem.system import System
 from fempattern.parallel import WORLD, Comm, abort_on_crash, held_by_root, largest
 from fempattern.problem import Problem, as_case, preflight, prepare
@@ -25,6 +25,10 @@ from fempattern.solve.scales import scales
 from fempattern.solve.steady import steady_state
 
 MAX_MODES = 500
+_SOLVER_OPTIONS = (
+    "A steady state's linear solver takes -modes_ksp_* and -modes_pc_*. Newton's method, and SLEPc on a large mesh, "
+    "take only monitors and viewers."
+)
 
 
 def modes(
@@ -80,6 +84,7 @@ def _solve(
             (u, period_map), method = seasonal_orbit(system, time, u), "newton-krylov"
         else:
             u, method = steady_state(system, u)
+            system.require_slopes(u)
     with seconds.of("modes"), np.errstate(over="ignore"):
         spectrum = dominant(system, period_map, u, count) if season else rightmost(system, u, count, problem.warnings)
         values = spectrum.values
@@ -87,6 +92,7 @@ def _solve(
         multipliers = values if season else np.exp(exponents * time.season) if time.season else values[:0]
     shapes = [_normalised(system, u, vector) for vector in spectrum.vectors[: len(exponents)]]
     empty = largest(system.comm, np.abs(u).max(axis=1, initial=0)) == 0
+    report_options(problem.warnings, _SOLVER_OPTIONS)
     found = Modes(
         title=system.equations.case.title,
         state=describe(problem, 0, u),

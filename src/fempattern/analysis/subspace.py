@@ -10,6 +10,7 @@ from slepc4py import SLEPc
 
 from fempattern.arrays import Complexes, Floats, by_parts
 from fempattern.errors import SolveError
+from fempattern.fem.options import watched
 from fempattern.fem.system import System
 from fempattern.parallel import total
 from fempattern.solve.newton import Action, Shell
@@ -87,7 +88,8 @@ class Subspace:
         solver.setInitialSpace(start)
         solver.setMonitor(watch)
         solver.setStoppingTest(stop)
-        solver.solve()
+        with watched(solver, "eps"):
+            solver.solve()
         before, wanted = len(self), dominant[0] > beyond
         # Schur vectors come in order, and a complex pair must not be parted.
         kept = min(solver.getConverged(), count if self._costly else 3 * count) if wanted else 0

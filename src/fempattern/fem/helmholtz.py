@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from fempattern.arrays import Floats
 from fempattern.fem.graph import Graph
-from fempattern.fem.options import configure, use_factors
+from fempattern.fem.options import configure, keeping_accuracy, use_factors, users_options
 from fempattern.fem.unwrapped import set_entries
 from fempattern.parallel import largest, total
 
@@ -57,7 +57,7 @@ class Helmholtz:
         self._fastest = 2 * float(largest(layout.comm, np.max(self._stiffness / self._capacity, initial=0)))
         self._shift = math.nan
         self._excess = 0.0
-        self._overridden = any(key.startswith(PREFIX) for key in PETSc.Options().getAll())
+        self._overridden = any(key.startswith(PREFIX) for key in users_options())
 
     def solve(self, shift: float, b: Floats) -> Floats:
         """x at the owned nodes, in an array that the next solve reuses. It is NaN if the solve fails."""
@@ -117,7 +117,8 @@ class Helmholtz:
         chosen = PETSc.Options(PREFIX).getString("pc_type", "cholesky") != "cholesky"
         if chosen or not use_factors(solver, PETSc.PC.Type.CHOLESKY, self._graph.dimension):
             solver.getPC().setType(PETSc.PC.Type.GAMG)
-        configure(solver)
+        with keeping_accuracy(solver, 100 * self._tolerance):
+            configure(solver)
         return solver
 
     def _conjugate_gradients(self) -> PETSc.KSP:

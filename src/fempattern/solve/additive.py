@@ -1,6 +1,7 @@
 """PETSc's additive Runge-Kutta methods. `imex` takes reactions and drift explicitly; `implicit` takes nothing so."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 from petsc4py import PETSc
@@ -8,12 +9,12 @@ from petsc4py import PETSc
 from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import InputError
-from fempattern.fem.options import solvers_given
+from fempattern.fem.options import keeping_accuracy, solvers_given
 from fempattern.fem.system import Sum, System
 from fempattern.fem.unwrapped import evaluate_step
 from fempattern.solve.accuracy import Accuracy
 from fempattern.solve.scheme import Method, Scheme, ts_type
-from fempattern.solve.stages import LinearStages, NewtonStages
+from fempattern.solve.stages import LinearStages, NewtonStages, vet_newton_options
 
 _EXPLICIT_TYPES = ("euler", "rk", "ssp")
 _TABLEAUX = {2: "2e", 3: "3", 4: "4", 5: "5"}
@@ -41,7 +42,8 @@ class Additive(Scheme):
                 self._explicit = system.whole
             else:
                 self._set_implicit_part(system.movement if method == "imex" else system.whole)
-        self._configure()
+        with keeping_accuracy(ts.getSNES().getKSP(), accuracy.tolerance) if self._stages else nullcontext():
+            self._configure()
 
     def longest_step(self, t: float, u: Floats) -> float:
         """Past drift's limit, error control would find out only from the noise that grew."""
@@ -72,9 +74,11 @@ class Additive(Scheme):
         ts.setIJacobian(self._jacobian, jacobian.exact, jacobian.local)
         snes.getKSP().setOperators(jacobian.exact, jacobian.local)
         snes.setTolerances(max_it=40 if self._fixed else 8)
+        linear = terms is system.movement and system.linear_movement
+        vet_newton_options(self._accuracy.tolerance, linear or ts_type() == "rosw")
         self._stages = (
             LinearStages(snes, system, jacobian, max(1e-2 * self._accuracy.tolerance, 1e-14))
-            if terms is system.movement and system.linear_movement
+            if linear
             else NewtonStages(snes, system, terms, jacobian, self._correction_ratio)
         )
 

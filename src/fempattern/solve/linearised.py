@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from fempattern.arrays import Floats, by_parts
 from fempattern.fem.jacobian import Jacobian
-from fempattern.fem.options import configure, use_factors
+from fempattern.fem.options import configure, keeping_accuracy, use_factors
 from fempattern.fem.system import System
 from fempattern.fem.unwrapped import set_entries, set_places
 from fempattern.solve.scales import scales
@@ -95,14 +95,16 @@ class Linearised:
     def _create_solver(self, exact: PETSc.Mat, near: PETSc.Mat) -> PETSc.KSP:
         solver = PETSc.KSP().create(self._system.comm)
         solver.setOperators(exact, near)
-        if not (factored := use_factors(solver, PETSc.PC.Type.LU, self._system.graph.dimension)):
+        chosen = PETSc.Options(PREFIX).getString("pc_type", "lu") != "lu"
+        if not (factored := not chosen and use_factors(solver, PETSc.PC.Type.LU, self._system.graph.dimension)):
             solver.getPC().setType(PETSc.PC.Type.ASM)
         if not (factored and self._local):
             solver.setType(PETSc.KSP.Type.GMRES)
             solver.setGMRESRestart(200)
-            solver.setTolerances(rtol=1e-11, atol=0, max_it=2000)
+        solver.setTolerances(rtol=1e-11, atol=0, max_it=2000)
         solver.setOptionsPrefix(PREFIX)
-        configure(solver)
+        with keeping_accuracy(solver, 1e-8):
+            configure(solver)
         return solver
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
+from fempattern.fem.options import watched
 from fempattern.fem.system import System
 from fempattern.parallel import largest
 from fempattern.solve.scales import scales
@@ -108,7 +109,7 @@ def _solve(system: System, equation: Equation, u: Floats, scale: Floats, goal: f
     solver.getPC().setType(PETSc.PC.Type.PYTHON)
     solver.getPC().setPythonContext(backwards)
     x.array[:] = (u / scale).ravel()
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), watched(snes, "snes"):
         snes.solve(None, x)
     converged = snes.getConvergedReason() == reasons.CONVERGED_FNORM_ABS and math.isfinite(x.norm())
     snes.destroy()

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from fempattern.arrays import Floats
 from fempattern.case.schema import Time
 from fempattern.errors import InputError
-from fempattern.fem.options import STEPPER_OPTIONS, configure, given, petsc_options, refusal, users_options
+from fempattern.fem.options import STEPPER_OPTIONS, adding, configure, given, note, refusal, users_options, withdraw
 from fempattern.fem.system import System
 from fempattern.solve.accuracy import Accuracy
 
@@ -23,6 +23,10 @@ _CASE_KEYS = {
     "ts_rtol": "time.tolerance",
     "ts_atol": "time.tolerance",
 }
+_ADAPTIVE = ("arkimex", "dirk", "rosw", "rk", "bdf", "alpha", "theta", "cn", "beuler")
+"""The TS types that estimate their error."""
+_FIRST_ORDER = {"ts_type": "beuler", "ts_bdf_order": "1", "ts_theta_theta": "1", "ts_arkimex_type": "1bee"}
+_FIXED = ("euler", "ssp", "eimex", "pseudo", "python", "sundials")
 
 
 class Attempt(NamedTuple):
@@ -44,12 +48,39 @@ def overruled_options() -> list[tuple[str, str]]:
     return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if given(option)]
 
 
+def _vet_options(time: Time) -> None:
+    """Set aside those that would leave the error uncontrolled, or that no step would read."""
+    options, kind = users_options(), ts_type()
+    if kind not in (*_ADAPTIVE, *_FIXED):
+        raise InputError(f"-ts_type {kind}: that stepper cannot be used here. Choose from {', '.join(_ADAPTIVE)}.")
+    withdraw("ts_arkimex_fully_implicit", "set time.method = 'implicit' in the case instead")
+    for name in ("ts_init_time", "ts_exact_final_time", "ts_run_steps", "ts_eval_times", "ts_time_span"):
+        withdraw(name, "the case decides when to start and stop")
+    if time.step is None:
+        if kind in _FIXED or options.get("ts_adapt_type", "basic") not in ("basic", "dsp"):
+            for name in STEPPER_OPTIONS:
+                withdraw(name, "nothing would control the error. For steps of one length, set time.step in the case")
+        for name in ("ts_adapt_always_accept", "ts_adapt_dt_min", "ts_adapt_max_ignore"):
+            withdraw(name, "steps would be taken that miss time.tolerance")
+    if time.step is not None or not given(*STEPPER_OPTIONS):
+        for name in (name for name in options if name.startswith("ts_adapt_") and options[name] != "none"):
+            withdraw(name, "PETSc chooses the steps only with -ts_type or -ts_adapt_type, and no time.step")
+    for name, value in _FIRST_ORDER.items() if time.step is None else ():
+        if options.get(name) == value:
+            note(name, "is of order 1, so its errors add up to far more than time.tolerance")
+    for name, key in _CASE_KEYS.items():
+        note(name, f"has no effect. Set {key} in the case")
+        PETSc.Options().hasName(name)
+    PETSc.Options().hasName("ts_view")  # it is read as the stepper closes, after the report
+
+
 class Scheme(ABC):
     order: int
     undershoot: Floats | None = None
     """The last stage of a fixed step at which a density on this rank was negative."""
 
     def __init__(self, system: System, accuracy: Accuracy, time: Time) -> None:
+        _vet_options(time)
         self._system, self._accuracy, self.rows = system, accuracy, system.rows
         self._state = system.graph.layout.vector(len(system.names))
         self._values = system.rows(self._state.array)
@@ -57,6 +88,9 @@ class Scheme(ABC):
         self._window, self._dt = (-math.inf, math.inf), math.nan
         self._fixed = time.step is not None
         self.petsc_adapts = given(*STEPPER_OPTIONS) and not self._fixed
+        # These estimate their own error, and not a larger one of lower order. See `Accuracy`.
+        sharp = min(max(10 * math.sqrt(time.tolerance), 1e-12 / time.tolerance), 1)
+        self._narrowing = sharp if ts_type() in ("bdf", "beuler") else 1
 
         self.ts = ts = PETSc.TS().create(system.comm)
         ts.setSolution(self._state)
@@ -77,7 +111,7 @@ class Scheme(ABC):
         ts.setTimeStep(dt)
         ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
         if self.petsc_adapts:
-            allowance, tolerances = self._accuracy.allowance(), self._state.duplicate()
+            allowance, tolerances = self._narrowing * self._accuracy.allowance(), self._state.duplicate()
             tolerances.array[:] = np.where(allowance > 0, allowance, 1e300).ravel()
             ts.setTolerances(rtol=0, atol=tolerances)
         with np.errstate(all="ignore"):
@@ -107,8 +141,7 @@ class Scheme(ABC):
 
     def _configure(self) -> None:
         self.ts.setStepLimits(0, 1e300)
-        control = "-ts_adapt_type " + ("basic" if self.petsc_adapts else "none")
-        with petsc_options("" if self.petsc_adapts and given("ts_adapt_type") else control):
+        with adding({"ts_adapt_type": "basic" if self.petsc_adapts else "none"}):
             configure(self.ts)
 
     def _step(self) -> None:

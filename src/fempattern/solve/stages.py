@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from petsc4py import PETSc
 
 from fempattern.arrays import Floats
 from fempattern.fem.jacobian import Jacobian
-from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors
+from fempattern.fem.options import STEPPER_OPTIONS, given, use_factors, users_options, withdraw
 from fempattern.fem.system import Sum, System
 from fempattern.fem.unwrapped import take_whole_steps
 
@@ -16,6 +17,23 @@ _CONVERGED = 0.03
 _SLOW = 0.2
 _ROUGH = 1e-2
 _MOST_ITERATIONS = 150
+
+
+def vet_newton_options(tolerance: float, linear: bool) -> None:
+    """Set aside those with which a stage would be left unsolved. A `linear` one takes a single iteration."""
+    for name in ("snes_convergence_test", "snes_norm_schedule", "snes_ksp_ew"):
+        withdraw(name, "each stage must be solved to time.tolerance")
+    for name in ("snes_mf", "snes_fd", "snes_fd_color", "snes_lag_jacobian", "snes_lag_preconditioner"):
+        withdraw(name, "the exact Jacobian is at hand, and is kept for as long as it serves")
+    for name, loosest in (("snes_rtol", tolerance), ("snes_stol", 1e-2 * tolerance), ("snes_atol", 1e-40)):
+        with suppress(ValueError):
+            if float(users_options().get(name) or 0) > loosest:
+                withdraw(name, "a stage could stop short of time.tolerance")
+    kind = users_options().get("snes_type") or ""
+    if kind.startswith("ksp") and not linear:
+        withdraw("snes_type", "one iteration does not solve a nonlinear stage. Try -ts_type rosw")
+    elif not (kind.startswith(("ksp", "newton")) or given(*STEPPER_OPTIONS)):
+        withdraw("snes_type", "the error estimate needs the Jacobian of Newton's method. It can go with a -ts_type")
 
 
 class LinearStages:
