@@ -16,7 +16,7 @@ def raster_fields(case: Case, landscape: Landscape, notes: list[str]) -> dict[Sy
         if users and raster not in fields:
             from fempattern.landscape.gis.fields import read_field  # the GIS libraries are slow to import
 
-            needed = landscape.points[np.unique(landscape.cells[np.isin(landscape.tags, users)])]
+            needed = np.unique(landscape.cells[np.isin(landscape.tags, users)])
             try:
                 fields[raster] = read_field(raster.path, raster.band, landscape, needed, notes)
             except LandscapeError as error:

@@ -1,100 +1,152 @@
 """A raster of measurements, as a field over a landscape."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from pyproj import CRS
-from rasterio.enums import Resampling
-from rasterio.transform import Affine
-from rasterio.windows import Window
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from fempattern.arrays import Floats
-from fempattern.landscape.gis.projection import transform
-from fempattern.landscape.gis.rasters import crs_of, open_raster
-from fempattern.landscape.landscape import Landscape, LandscapeError, Projection, measures
+from fempattern.arrays import Floats, Integers
+from fempattern.landscape.gis.averaging import block_means
+from fempattern.landscape.gis.placement import Placement, place_on
+from fempattern.landscape.gis.projection import on_globe
+from fempattern.landscape.gis.rasters import Raster, open_raster
+from fempattern.landscape.landscape import Landscape, LandscapeError, measures
 
 _REACH = 2
 """How many pixels or cells, whichever are larger, a node may lie from the nearest data."""
+_TORN = 20
+"""A cell that is stretched this many times more than most lies across a seam or a pole of the raster's system."""
+_SAMPLE = 200
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
-    """Takes a landscape's points to rows and columns of a grid, counted from its outer corner."""
+class Blocks:
+    """A window of a raster, averaged over blocks of one size."""
 
-    projection: Projection
-    crs: CRS | None
-    pixels: Affine
+    values: Floats
+    """With no gaps."""
+    corner: Floats
+    size: Floats
+    """Both in rows and columns of pixels."""
 
-    def __call__(self, points: Floats) -> Floats:
-        places = points * self.projection.unit
-        if self.projection.crs and self.crs:
-            places = transform(places, CRS(self.projection.crs), self.crs)
-        return (np.reshape(self.pixels, (3, 3))[:2] @ np.vstack([places.T, np.ones(len(places))]))[::-1]
+    def __call__(self, pixels: Floats) -> Floats:
+        """Bilinear between the centres of blocks."""
+        return ndimage.map_coordinates(self.values, (pixels - self.corner) / self.size - 0.5, order=1, mode="nearest")
 
 
 @dataclass(frozen=True, eq=False)
 class RasterField:
-    values: Floats
-    """With no gaps."""
     place: Placement
+    levels: list[Blocks]
+    """One, unless the cells differ much in size."""
+    nodes: tuple[KDTree, Integers] | None
+    """Then a point takes the level of the nearest node."""
 
     def __call__(self, points: Floats) -> Floats:
-        """Bilinear between the centres of pixels."""
-        return ndimage.map_coordinates(self.values, self.place(points) - 0.5, order=1, mode="nearest")
+        pixels = self.place(points)
+        if self.nodes is None:
+            return self.levels[0](pixels)
+        values, level = np.empty(len(points)), self.nodes[1][self.nodes[0].query(points)[1]]
+        for number, blocks in enumerate(self.levels):
+            values[level == number] = blocks(pixels[:, level == number])
+        return values
 
 
-def read_field(path: Path, band: int, landscape: Landscape, needed: Floats, notes: list[str]) -> RasterField:
-    """The part of a raster that covers the `needed` points, averaged down to about the size of the cells.
-
-    Where either has no coordinate system, the landscape's file is taken to share the raster's.
-    """
+def read_field(path: Path, band: int, landscape: Landscape, needed: Integers, notes: list[str]) -> RasterField:
+    """The part of a raster that covers the `needed` nodes, averaged down to about the size of the cells round each."""
     if landscape.points.shape[1] == 1:
         raise LandscapeError("a raster needs a landscape with x and y. Use an expression in x instead.")
-    with open_raster(path) as raster:
-        if band > raster.count:
-            raise LandscapeError(f"the raster has {raster.count} bands. Choose a lower 'band'.")
-        place = Placement(landscape.projection, crs_of(raster), ~raster.transform)
-        pixels = place(needed)
-        cell = float(np.nanmedian(measures(place(landscape.points).T, landscape.cells[:, :2])))
-        margin = _REACH * max(cell, 1) + 1
-        low, high = np.maximum(pixels.min(axis=1) - margin, 0), np.minimum(pixels.max(axis=1) + margin, raster.shape)
-        if not (low < high).all():
-            raise _apart(landscape, raster.bounds)
-        window = Window.from_slices(*((math.floor(a), math.ceil(b)) for a, b in zip(low, high, strict=True)))
-        shape = tuple(max(1, size // max(1, int(cell))) for size in (window.height, window.width))
-        data = raster.read(
-            band, window=window, out_shape=shape, out_dtype="float64", masked=True, resampling=Resampling.average
-        )
-        values = data.filled(np.nan) * raster.scales[band - 1] + raster.offsets[band - 1]
-        corner = Affine.translation(window.col_off, window.row_off)
-        shrink = Affine.scale(window.width / shape[1], window.height / shape[0])
-        place = Placement(place.projection, place.crs, ~(raster.transform @ corner @ shrink))
-        bounds = raster.bounds
-    missing = ~np.isfinite(values)
-    if missing.all():
-        raise _apart(landscape, bounds)
-    gaps, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
-    pixels = place(needed)
-    inside = np.clip(pixels, 0, np.array(shape)[:, None] - 1e-9)
-    distances = gaps[tuple(inside.astype(int))] + np.hypot(*(pixels - inside))
-    if (bare := ~(distances <= _REACH * max(1, cell / shrink.a))).any():
-        where = ", ".join(f"{coordinate:.6g}" for coordinate in needed[bare][0])
+    points = landscape.points[needed]
+    with open_raster(path, notes) as raster:
+        if band > raster.file.count:
+            raise LandscapeError(f"the raster has {raster.file.count} bands. Choose a lower 'band'.")
+        place = place_on(raster, landscape.projection, points)
+        pixels = place(landscape.points)
+        if np.isnan(pixels[:, needed]).any():
+            raise _apart(landscape, raster, place)
+        usual, doublings = _cell_sizes(landscape, place, pixels)
+        kinds, level = np.unique(doublings[:, needed].T @ [1, 1j], return_inverse=True)
+        levels, distances, suspects = [], np.empty(len(needed)), set[int]()
+        for number, kind in enumerate(kinds):
+            cell, here = usual * 2 ** np.array([[kind.real], [kind.imag]]), level == number
+            blocks, distances[here] = _averaged(raster, band, pixels[:, needed[here]], cell, place.period, suspects)
+            levels.append(blocks)
+        if np.isinf(distances).all():
+            raise _apart(landscape, raster, place)
+    if (bare := distances > _REACH).any():
+        where = ", ".join(f"{coordinate:.6g}" for coordinate in points[bare][0])
         raise LandscapeError(
             f"it has no data near {bare.sum()} of the landscape's {len(needed)} nodes, such as ({where}). Fill its "
             "gaps in your GIS, or use it only in the patches that it covers."
         )
+    if place.crs and place.crs is not raster.crs:
+        notes.append(f"{path.name} has no coordinate system on the globe, and was taken to be in {place.crs.name}.")
     if filled := np.count_nonzero(distances > 1e-3):
         notes.append(f"{filled} nodes lie just outside the data of {path.name}, and take the nearest value.")
-    return RasterField(values[tuple(nearest)], place)
+    for code in sorted(suspects):
+        notes.append(f"{path.name} has pixels of {code}, which were taken as data. If they are gaps, mark them nodata.")
+    return RasterField(place, levels, (KDTree(points), level) if len(levels) > 1 else None)
 
 
-def _apart(landscape: Landscape, bounds: tuple[float, ...]) -> LandscapeError:
-    ours = np.concatenate([landscape.points.min(axis=0), landscape.points.max(axis=0)]) * landscape.projection.unit
-    spans = [", ".join(f"{value:.7g}" for value in box) for box in (bounds, ours)]
+def _cell_sizes(landscape: Landscape, place: Placement, pixels: Floats) -> tuple[Floats, Floats]:
+    """The rows and columns that a usual cell spans, and how many times those round each node double them."""
+    points, cells = landscape.points, landscape.cells
+    side, sample = np.median(measures(points, cells[:, :2])), points[:: len(points) // _SAMPLE + 1]
+    steps = side * np.array([[[0, 0]], [[1, 0]], [[0, 1]]])
+    start, *ends = np.split(place(np.vstack(sample + steps)), 3, axis=1)
+    usual = np.nan_to_num(np.nanmedian(np.hypot(*(ends - start)), axis=1, keepdims=True), nan=1)
+    corners = np.ascontiguousarray(cells.T)
+    lengths = np.hypot(*(np.ptp(axis[corners], axis=0) for axis in points.T)) / side
+    sizes = np.ones(pixels.shape)
+    for size, along, unit in zip(sizes, pixels, usual, strict=True):
+        spans = np.ptp(along[corners], axis=0) / unit
+        whole = spans < _TORN * lengths
+        nodes = corners[:, whole].ravel()
+        counts, sums = (np.bincount(nodes, w, len(points)) for w in (None, np.tile(spans[whole], len(corners))))
+        np.divide(sums, counts, out=size, where=counts > 0)
+    # Blocks are never under a pixel, so smaller cells need no level of their own.
+    sizes = np.maximum(sizes, np.minimum(1, 1 / usual))
+    return usual, np.trunc(np.log2(sizes) * (1 - _ROUNDING))
+
+
+def _averaged(
+    raster: Raster, band: int, pixels: Floats, cell: Floats, period: int | None, suspects: set[int]
+) -> tuple[Blocks, Floats]:
+    """The blocks round these places, and how far each is from data, in pixels or cells."""
+    margin = _REACH * np.maximum(cell[:, 0], 1) + 1
+    low, high = np.floor(pixels.min(axis=1) - margin + _ROUNDING), np.ceil(pixels.max(axis=1) + margin - _ROUNDING)
+    limits = np.array([[0, -np.inf if period else 0], [raster.file.height, np.inf if period else raster.file.width]])
+    low, high = np.maximum(low, limits[0]).astype(int), np.minimum(high, limits[1]).astype(int)
+    nothing = Blocks(np.empty((0, 0)), cell, cell), np.full(pixels.shape[1], np.inf)
+    if not (low < high).all():
+        return nothing
+    shape = np.maximum(1, (high - low) // np.maximum(1, (cell[:, 0] * (1 + _ROUNDING)).astype(int)))
+    values, found = block_means(raster, band, range(low[0], high[0]), range(low[1], high[1]), tuple(shape), period)
+    suspects |= found
+    if (missing := np.isnan(values)).all():
+        return nothing
+    corner, size = low[:, None].astype(float), ((high - low) / shape)[:, None]
+    units = np.minimum(1, size / cell)
+    gaps, nearest = ndimage.distance_transform_edt(missing, sampling=units[:, 0], return_indices=True)
+    places = (pixels - corner) / size
+    inside = np.clip(places, 0, shape[:, None] - 1e-9)
+    distances = gaps[tuple(inside.astype(int))] + np.hypot(*((places - inside) * units))
+    return Blocks(values[tuple(nearest)], corner, size), distances
+
+
+def _apart(landscape: Landscape, raster: Raster, place: Placement) -> LandscapeError:
+    ours = place.on_map(landscape.points)
+    boxes = raster.file.bounds, np.concatenate([np.fmin.reduce(ours), np.fmax.reduce(ours)])
+    spans = [", ".join(f"{value:.7g}" for value in box) for box in boxes]
+    if not (raster.crs and on_globe(raster.crs)):
+        remedy = "Give the raster its coordinate system in your GIS, or put them in the same one."
+    elif not landscape.projection.crs:
+        remedy = "The landscape has no coordinate system: give a map its 'crs', or put them in the same one."
+    else:
+        remedy = "Check both their coordinate systems, and the raster's nodata value."
     return LandscapeError(
-        f"it has no data on the landscape: it spans ({spans[0]}), and the landscape ({spans[1]}). Give both their "
-        "coordinate systems, or put them in the same one."
+        f"it has no data on the landscape: it spans ({spans[0]}), and the landscape ({spans[1]}). {remedy}"
     )

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from fempattern.case.domain import MAX_NODES, RASTER_FORMATS, MapFile
+from fempattern.landscape.gis.comparison import Source, differences
 from fempattern.landscape.gis.cover import Geometries
 from fempattern.landscape.gis.projection import project
 from fempattern.landscape.gis.repair import fit_together, valid_polygons
@@ -13,14 +14,13 @@ from fempattern.landscape.gis.triangulation import triangulate
 from fempattern.landscape.landscape import Landscape, LandscapeError, Projection, number_patches
 
 _DEFAULT_NODES = 20_000
-_AREA_TOLERANCE = 0.02
 
 
 def mesh_map(domain: MapFile) -> Landscape:
     notes: list[str] = []
     # Each of these brings a GDAL of its own, so only the one that is needed is loaded.
     if domain.file.suffix.lower() in RASTER_FORMATS:
-        from fempattern.landscape.gis.rasters import read_classes
+        from fempattern.landscape.gis.classes import read_classes
 
         cover = read_classes(domain, notes)
     else:
@@ -34,26 +34,30 @@ def mesh_map(domain: MapFile) -> Landscape:
 def mesh_shapes(
     shapes: Geometries, names: list[str], resolution: float | None, projection: Projection, notes: list[str]
 ) -> Landscape:
-    polygons, sources = valid_polygons(shapes, notes)
-    resolution = _resolution(polygons, resolution, notes)
-    polygons, kept = fit_together(polygons, resolution, notes)
+    drawn, sources = valid_polygons(shapes, notes)
+    resolution = _resolution(drawn, resolution, notes)
+    polygons, kept = fit_together(drawn, resolution, notes)
+    if not len(polygons):
+        raise _too_coarse(resolution)
     patches = number_patches(sorted(set(names)))
-    tags = np.array([patches[name] for name in names])[sources[kept]]
+    tags = np.array([patches[name] for name in names])[sources]
     centre = shapely.total_bounds(polygons).reshape(2, 2).mean(axis=0)
-    polygons = shapely.transform(polygons, lambda xy: (xy - centre) / resolution)
-    regions = np.array([shapely.union_all(polygons[tags == tag]) for tag in patches.values()])
+    drawn, polygons = (shapely.transform(some, lambda xy: (xy - centre) / resolution) for some in (drawn, polygons))
+    regions = np.array([shapely.union_all(polygons[tags[kept] == tag]) for tag in patches.values()])
     land = shapely.union_all(regions)
     meshed = triangulate(regions, land) if land.area > 0.1 else None
     if meshed is None or not len(meshed[1]):
-        raise LandscapeError(f"nothing on the map is as wide as {resolution:g}. Give a finer resolution.", "resolution")
+        raise _too_coarse(resolution)
     points, cells, region = meshed
     cell_tags = np.array(list(patches.values()))[region]
     present = {name: tag for name, tag in patches.items() if tag in cell_tags}
-    scaled = Landscape(points, cells, cell_tags, present)
-    notes += _losses(scaled, dict(zip(patches, regions, strict=True)), resolution)
-    if (pieces := shapely.get_num_geometries(land)) != scaled.components:
-        notes.append(f"Separate pieces of land: {pieces} on the map, but {scaled.components} at this resolution.")
+    source = Source(drawn, tags, patches, dict(zip(patches, regions, strict=True)), land, resolution)
+    notes += differences(Landscape(points, cells, cell_tags, present), source)
     return Landscape(points * resolution + centre, cells, cell_tags, present, {}, tuple(notes), projection)
+
+
+def _too_coarse(resolution: float) -> LandscapeError:
+    return LandscapeError(f"nothing on the map is as wide as {resolution:g}. Give a finer resolution.", "resolution")
 
 
 def _resolution(polygons: Geometries, given: float | None, notes: list[str]) -> float:
@@ -68,24 +72,3 @@ def _resolution(polygons: Geometries, given: float | None, notes: list[str]) -> 
             "resolution",
         )
     return resolution
-
-
-def _losses(landscape: Landscape, regions: dict[str, shapely.Geometry], resolution: float) -> list[str]:
-    """What the resolution could not keep. The arguments are in its units."""
-    notes = []
-    areas = dict(zip(landscape.patches, np.bincount(landscape.cell_patches, landscape.cell_measures), strict=True))
-    for name, region in regions.items():
-        if name not in areas:
-            notes.append(f"The patch '{name}' is too small for this resolution, and was dropped.")
-        elif abs(change := areas[name] / region.area - 1) > _AREA_TOLERANCE:
-            notes.append(f"The patch '{name}' is too fine for this resolution: its area changed by {change:+.1%}.")
-    centres, lost = shapely.points(landscape.points[landscape.cells].mean(axis=1)), []
-    for name, tag in landscape.patches.items():
-        parts = shapely.get_parts(regions[name])
-        found = shapely.STRtree(centres[landscape.tags == tag]).query(parts, predicate="intersects")[0]
-        lost += np.delete(shapely.area(parts), found).tolist()
-    if lost:
-        notes.append(
-            f"{len(lost)} polygons were too small to keep. Together their area is {sum(lost) * resolution**2:.3g}."
-        )
-    return notes

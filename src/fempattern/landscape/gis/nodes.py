@@ -19,6 +19,8 @@ CLEARANCE = 0.55
 
 _CORNER_SIZES = (1.0, 0.15)
 _SEA_MARGIN = 2.5
+_LONGEST_STEP = 1.6
+_BATCH = 16
 _ROW = math.sqrt(3) / 2
 
 
@@ -57,15 +59,24 @@ def _even_steps(arc: Floats, corners: Floats) -> Floats:
     is_corner = np.isin(arc @ as_number, corners @ as_number)
     is_corner[[0, -1]] = True
     counts = np.ceil(np.hypot(*np.diff(arc[is_corner], axis=0).T) - 1e-6).clip(1)
-    along = np.interp(np.arange(counts.sum()), np.concatenate([[0], np.cumsum(counts)]), distance[is_corner])
-    return np.column_stack([np.interp(along, distance, axis) for axis in arc.T])
+    ends, firsts = np.flatnonzero(is_corner), np.concatenate([[0], np.cumsum(counts)])
+    along = np.interp(np.arange(counts.sum() + 1), firsts, distance[ends])
+    # Steps of even length crowd into the finely wrinkled part of a stretch, and leave the rest bare.
+    bare = np.flatnonzero(np.abs(np.diff(np.interp(along, distance, arc @ as_number))) > _LONGEST_STEP)
+    for stretch in np.unique(np.searchsorted(firsts, bare, side="right") - 1) if len(bare) else ():
+        part, steps = slice(ends[stretch], ends[stretch + 1] + 1), np.arange(int(counts[stretch]))
+        ahead = np.maximum.accumulate((arc[part] - arc[part][0]) @ (arc[part][-1] - arc[part][0]))
+        along[int(firsts[stretch]) + steps] = np.interp(steps / len(steps), ahead / ahead[-1], distance[part])
+    return np.column_stack([np.interp(along[:-1], distance, axis) for axis in arc.T])
 
 
 def _thin(candidates: Floats) -> Floats:
     """Keep each candidate, in order, unless one that is already kept lies too near."""
     tree, free, kept = KDTree(candidates), np.ones(len(candidates), dtype=bool), []
-    for number, candidate in enumerate(candidates):
-        if free[number]:
-            kept.append(number)
-            free[tree.query_ball_point(candidate, SPACING)] = False
+    for first in range(0, len(candidates), _BATCH):
+        if len(batch := first + np.flatnonzero(free[first : first + _BATCH])):
+            for number, near in zip(batch, tree.query_ball_point(candidates[batch], SPACING), strict=True):
+                if free[number]:
+                    kept.append(number)
+                    free[near] = False
     return candidates[kept]

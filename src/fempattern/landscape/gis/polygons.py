@@ -18,7 +18,7 @@ from fempattern.case.domain import MapFile, label
 from fempattern.case.tokens import canonical
 from fempattern.errors import suggest
 from fempattern.landscape.companions import companions
-from fempattern.landscape.gis.cover import Cover, merge_classes
+from fempattern.landscape.gis.cover import Cover, Geometries, merge_classes
 from fempattern.landscape.gis.isolation import isolated, require_plain_tables
 from fempattern.landscape.landscape import WHOLE, LandscapeError
 from fempattern.text import decode
@@ -65,24 +65,34 @@ def read_polygons(domain: MapFile, notes: list[str]) -> Cover:
 
 def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
     try:
-        with _source(domain.file) as source, warnings.catch_warnings():
+        opened, drawn = _source(domain.file)
+        with opened as source, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on rings, which are repaired and reported later
             meta, _, shapes, columns = pyogrio.raw.read(source, layer=_layer(source, domain.layer), force_2d=True)
         if shapes is None:
             raise LandscapeError("it is a table with no shapes. Give a layer of polygons.")
         crs = CRS(meta["crs"]) if meta["crs"] and "Undefined" not in meta["crs"] else None
-        return crs, shapely.from_wkb(shapes, on_invalid="fix"), dict(zip(meta["fields"], columns, strict=True))
+        shapes = shapely.from_wkb(shapes, on_invalid="fix")
+        return (
+            crs,
+            shapes if drawn is None else drawn[shapely.get_x(shapes).astype(int)],
+            dict(zip(meta["fields"], columns, strict=True)),
+        )
     except LandscapeError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, shapely.errors.ShapelyError) as error:
         raise LandscapeError(f"it is cut short, corrupt or unreadable ({error}). {_REMEDY}") from None
 
 
-def _source(path: Path) -> AbstractContextManager[Path | bytes]:
-    """What to give GDAL. It picks a driver by content, and some drivers open other files or addresses."""
+def _source(path: Path) -> tuple[AbstractContextManager[Path | bytes], Geometries | None]:
+    """What to give GDAL, and any shapes that it is spared.
+
+    It picks a driver by content, and some drivers open other files or addresses.
+    """
     suffix = path.suffix.lower()
     if suffix not in _SIGNATURES:
-        return nullcontext(_geojson(json.loads(decode(path.read_bytes(), path))))
+        table, shapes = _geojson(json.loads(decode(path.read_bytes(), path)))
+        return nullcontext(table), shapes
     start = _start(path)
     if not start.startswith(_SIGNATURES[suffix]):
         raise LandscapeError(f"it does not start as a {suffix} file does. {_REMEDY}")
@@ -92,7 +102,7 @@ def _source(path: Path) -> AbstractContextManager[Path | bytes]:
         _require_whole_set(companions(path))
     else:
         require_plain_tables(path)
-    return isolated(path)
+    return isolated(path), None
 
 
 def _require_whole_set(files: dict[str, Path]) -> None:
@@ -113,8 +123,11 @@ def _start(path: Path | None) -> bytes:
         return file.read(100)
 
 
-def _geojson(document: Any) -> bytes:
-    """Rebuilt from what is understood of it, since GDAL passes silently over a feature that it cannot read."""
+def _geojson(document: Any) -> tuple[bytes, Geometries]:
+    """The table, in which a point stands for each shape's number, and the shapes.
+
+    GDAL passes silently over a feature that it cannot read, and refuses a large one.
+    """
     if not isinstance(document, dict) or not re.search("Feature|Polygon|Collection", str(document.get("type"))):
         raise LandscapeError(f"it is not GeoJSON with polygons. {_REMEDY}")
     if isinstance(crs := document.get("crs"), dict) and str(crs.get("type")).lower() not in ("name", "epsg"):
@@ -123,19 +136,20 @@ def _geojson(document: Any) -> bytes:
     given = document.get("features") if document["type"] == "FeatureCollection" else [lone]
     if not isinstance(given, list) or not given:
         raise LandscapeError(f"it has no list of 'features'. {_REMEDY}")
-    features = []
+    features, shapes = [], list[shapely.Geometry | None]()
     for number, feature in enumerate(given, start=1):
         try:
             shape = feature["geometry"] and shapely.geometry.shape(feature["geometry"])
-            geometry = shape and shapely.geometry.mapping(shape)
         except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
             raise LandscapeError(f"the geometry of feature {number} is corrupt ({error}). {_REMEDY}") from None
         if shape and not np.isfinite(shapely.get_coordinates(shape)).all():
             raise LandscapeError(f"feature {number} has a coordinate that is not a number. {_REMEDY}")
-        features.append({"type": "Feature", "properties": feature.get("properties"), "geometry": geometry or None})
+        point = {"type": "Point", "coordinates": [len(shapes), 0]}
+        features.append({"type": "Feature", "properties": feature.get("properties"), "geometry": point})
+        shapes.append(shape or None)
     text = json.dumps({"type": "FeatureCollection", **({"crs": crs} if crs else {}), "features": features})
     # An XML tag in some name must not make it look like another format.
-    return text.replace("<", "\\u003c").encode()
+    return text.replace("<", "\\u003c").encode(), shapely.force_2d(shapes)
 
 
 def _layer(source: Path | bytes, wanted: str | None) -> str | None:

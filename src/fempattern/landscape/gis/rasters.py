@@ -2,78 +2,100 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
-import rasterio.features
-import shapely
+from numpy.typing import NDArray
 from pyproj import CRS
+from pyproj.exceptions import CRSError
+from rasterio.enums import ColorInterp, MaskFlags
 
-from fempattern.case.domain import RASTER_FORMATS, MapFile, label
-from fempattern.landscape.gis.ascii_grid import checked_copy
-from fempattern.landscape.gis.cover import Cover, merge_classes
+from fempattern.arrays import Flags, Floats
+from fempattern.case.domain import RASTER_FORMATS
+from fempattern.landscape.companions import companions
+from fempattern.landscape.gis.ascii_grid import read_grid
 from fempattern.landscape.gis.isolation import isolated, offline
 from fempattern.landscape.landscape import LandscapeError
+from fempattern.text import decode
 
-MAX_PIXELS = 400_000_000
-MAX_BORDERS = 20_000_000
-MAX_CLASSES = 1000
+_FILL = 9e36
+"""No measurement is so large. The usual fill values of float32 (3.4e38) and NetCDF (9.97e36) are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    file: rasterio.DatasetReader
+    crs: CRS | None
+    grid: Floats | None
+    """An ASCII grid's values. Its `file` has only the heading."""
+
+    @property
+    def alpha_bands(self) -> list[int]:
+        # GDAL calls the last of any four bands of bytes alpha. Its convention is that a nodata value overrules that.
+        overruled = self.file.count == 4 and self.file.nodata is not None
+        return [k for k, kind in enumerate(self.file.colorinterp, 1) if kind == ColorInterp.alpha and not overruled]
+
+    def read(self, band: int, rows: slice, columns: slice) -> tuple[NDArray[Any], Flags]:
+        """The values as they are stored, and which of them are data.
+
+        GDAL heeds only one of a nodata value, a mask and an alpha band, and the last only if it is of small integers.
+        """
+        file, window = self.file, ((rows.start, rows.stop), (columns.start, columns.stop))
+        values = file.read(band, window=window) if self.grid is None else self.grid[rows, columns]
+        if values.dtype.kind == "c":
+            raise LandscapeError("its values are complex numbers. Export the part that you want.")
+        valid = np.abs(values) < _FILL if values.dtype.kind == "f" else np.ones(values.shape, dtype=bool)
+        if MaskFlags.all_valid not in file.mask_flag_enums[band - 1]:
+            valid &= file.read_masks(band, window=window) > 0
+        if (nodata := file.nodatavals[band - 1]) is not None:
+            valid &= values != nodata
+        for alpha in {*self.alpha_bands} - {band}:
+            valid &= file.read(alpha, window=window) > 0
+        return values, valid
+
+    def scaled(self, band: int, values: NDArray[Any]) -> Floats:
+        return values.astype(float) * self.file.scales[band - 1] + self.file.offsets[band - 1]
 
 
 @contextmanager
-def open_raster(path: Path) -> Iterator[rasterio.DatasetReader]:
+def open_raster(path: Path, notes: list[str]) -> Iterator[Raster]:
     if path.suffix.lower() not in RASTER_FORMATS:
         raise LandscapeError(
             "this is not a raster that can be read. Give a GeoTIFF (.tif) or an ESRI ASCII grid (.asc)."
         )
     # The driver is named, since some that GDAL might pick by content open other files or addresses.
     driver = "AAIGrid" if path.suffix.lower() == ".asc" else "GTiff"
-    source = checked_copy(path) if driver == "AAIGrid" else isolated(path)
     try:
-        with source as file, offline(), warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
+        with ExitStack() as stack, offline(), warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
+            if driver == "AAIGrid":
+                source, grid = stack.enter_context(read_grid(path, notes))
+            else:
+                source, grid = stack.enter_context(isolated(path)), None
             # Overviews may lie in any other file, and may have been made by any rule.
-            with rasterio.open(file, driver=driver, OVERVIEW_LEVEL="NONE") as raster:
-                yield raster
+            with rasterio.open(source, driver=driver, OVERVIEW_LEVEL="NONE") as file:
+                if not (np.isfinite(file.transform).all() and file.transform.determinant):
+                    raise LandscapeError("its pixels have no size. Georeference it again in your GIS.")
+                if file.transform.is_identity:
+                    notes.append(f"{path.name} is not georeferenced, so x is its column, and y its row from the top.")
+                yield Raster(file, CRS(file.crs.to_wkt()) if file.crs else _crs_beside(path, notes), grid)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError) as error:
         raise LandscapeError(
             f"it is cut short, corrupt or unreadable ({error.__cause__ or error}). Export it again from your GIS."
         ) from None
 
 
-def crs_of(raster: rasterio.DatasetReader) -> CRS | None:
-    return CRS(raster.crs.to_wkt()) if raster.crs else None
-
-
-def read_classes(domain: MapFile, notes: list[str]) -> Cover:
-    """Each connected group of pixels of one class, as a polygon."""
-    for key in ("attribute", "select", "layer"):
-        if getattr(domain, key):
-            raise LandscapeError("a raster has only its codes. Remove this, and group them with 'classes'.", key)
-    with open_raster(domain.file) as raster:
-        if raster.width * raster.height > MAX_PIXELS:
-            raise LandscapeError(f"it has over {MAX_PIXELS:,} pixels. Crop it, or resample it in your GIS.")
-        if raster.count > 1:
-            notes.append(f"The raster has {raster.count} bands, and the first was taken.")
-        band, transform, crs = np.ma.masked_invalid(raster.read(1, masked=True)), raster.transform, crs_of(raster)
-    codes = np.unique(band.compressed())
-    if not len(codes):
-        raise LandscapeError("all its pixels are nodata. Check its nodata value.")
-    if len(codes) > MAX_CLASSES or (codes != np.round(codes)).any():
-        raise LandscapeError(
-            "its values are measurements, not classes. Use it for a parameter instead, as in "
-            f'K = {{ raster = "{domain.file.name}" }}.'
-        )
-    names, merged = np.unique(
-        merge_classes([label(c) for c in codes.tolist()], domain.classes, notes), return_inverse=True
-    )
-    numbers = merged.astype(np.int16)[np.searchsorted(codes, band.filled(codes[0]))]
-    if sum(np.count_nonzero(np.diff(numbers, axis=axis)) for axis in (0, 1)) > MAX_BORDERS:
-        raise LandscapeError(
-            f"its classes meet along over {MAX_BORDERS:,} pixel sides. Resample or sieve it in your GIS."
-        )
-    found = list(rasterio.features.shapes(numbers, ~np.ma.getmaskarray(band), transform=transform))
-    polygons = np.array([shapely.geometry.shape(polygon) for polygon, _ in found])
-    return Cover(polygons, [str(names[int(number)]) for _, number in found], crs)
+def _crs_beside(path: Path, notes: list[str]) -> CRS | None:
+    """GDAL reads only ESRI's own dialect in an ASCII grid's .prj file."""
+    if path.suffix.lower() != ".asc" or not (file := companions(path).get(".prj")):
+        return None
+    try:
+        return CRS.from_wkt(decode(file.read_bytes(), file).strip())
+    except (CRSError, UnicodeDecodeError):
+        notes.append(f"{file.name} holds no coordinate system that can be read, and was passed over.")
+        return None

@@ -5,21 +5,32 @@ import shapely
 
 from fempattern.arrays import Integers
 from fempattern.landscape.gis.cover import Geometries
+from fempattern.landscape.gis.overlay import NOBODY, overlay, owners, widest_places
 from fempattern.landscape.landscape import LandscapeError
 
 _GAP = 0.2
 """Gaps narrower than this share of the resolution are closed."""
 _SNAP = 1e-3
+_NEGLIGIBLE = 0.01
+"""An area, in squares of the resolution."""
+_SHORT_SIDES = 1000
+_MOST_WORK = 2e7
+"""Slivers times the vertices beside them: a few seconds."""
+_SAMPLE = 300
 
 
-def valid_polygons(shapes: Geometries, notes: list[str]) -> tuple[Geometries, Integers]:
-    """Single valid polygons, and the shape that each came from."""
+def made_valid(shapes: Geometries, notes: list[str]) -> Geometries:
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     if invalid.any():
         notes.append(f"{invalid.sum()} invalid polygons were repaired ({shapely.is_valid_reason(shapes[invalid][0])}).")
         shapes = shapes.copy()
         shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-    polygons, sources = _single_polygons(shapes)
+    return shapes
+
+
+def valid_polygons(shapes: Geometries, notes: list[str]) -> tuple[Geometries, Integers]:
+    """Single valid polygons, and the shape that each came from."""
+    polygons, sources = _single_polygons(made_valid(shapes, notes))
     if not len(polygons):
         raise LandscapeError("it has no polygons, only points or lines. Give a layer of areas.")
     if others := len(shapes) - len(np.unique(sources)):
@@ -29,10 +40,9 @@ def valid_polygons(shapes: Geometries, notes: list[str]) -> tuple[Geometries, In
 
 def fit_together(polygons: Geometries, resolution: float, notes: list[str]) -> tuple[Geometries, Integers]:
     """Polygons that share their borders exactly, and the one that each came from. The smaller keeps an overlap."""
-    cleaned = shapely.coverage_clean(
-        polygons, gap_width=_GAP * resolution, snapping_distance=_SNAP * resolution, merge_strategy="min_area"
-    )
-    before, after = shapely.area(polygons), shapely.area(cleaned)
+    if (fitted := _snapped(polygons, resolution)) is None:
+        fitted = overlay(polygons, _SNAP * resolution, _GAP * resolution)
+    before, after = shapely.area(polygons), shapely.area(fitted)
     slack = _SNAP * resolution * shapely.length(polygons)
     if (shrunk := before - after > slack).any():
         lost = (before - after)[shrunk].sum()
@@ -40,12 +50,65 @@ def fit_together(polygons: Geometries, resolution: float, notes: list[str]) -> t
     if (grown := after - before > slack).any():
         gained = (after - before)[grown].sum()
         notes.append(f"Gaps under {_GAP * resolution:.3g} wide were closed, adding an area of {gained:.3g}.")
-    return _single_polygons(cleaned)
+    return _single_polygons(fitted)
+
+
+def single_parts(shapes: Geometries) -> tuple[Geometries, Integers]:
+    """The parts, however deep in collections, and the shape that each came from."""
+    sources = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
+        shapes, outer = shapely.get_parts(shapes, return_index=True)
+        sources = sources[outer]
+    return shapes, sources
 
 
 def _single_polygons(shapes: Geometries) -> tuple[Geometries, Integers]:
-    # Twice, since a collection may hold multipolygons.
-    parts, outer = shapely.get_parts(shapes, return_index=True)
-    parts, inner = shapely.get_parts(parts, return_index=True)
+    parts, sources = single_parts(shapes)
     kept = shapely.area(parts) > 0
-    return parts[kept], outer[inner][kept]
+    return parts[kept], sources[kept]
+
+
+def _snapped(polygons: Geometries, resolution: float) -> Geometries | None:
+    """By GEOS's coverage cleaner, which leaves a sound vertex exactly where it is. None if that goes wrong."""
+    if _too_intricate(polygons, resolution):
+        return None
+    try:
+        cleaned = shapely.coverage_clean(
+            polygons, gap_width=_GAP * resolution, snapping_distance=_SNAP * resolution, merge_strategy="min_area"
+        )
+        sound = shapely.is_valid(cleaned).all() and _only_mended(polygons, cleaned, resolution)
+    except shapely.errors.GEOSException:
+        return None
+    return cleaned if sound else None
+
+
+def _too_intricate(polygons: Geometries, resolution: float) -> bool:
+    """For the cleaner. Sides under its snapping distance make it drop polygons, or give them to their neighbours.
+
+    It also goes over a whole polygon for each sliver along it, which is quadratic where a border was drawn twice.
+    """
+    corners, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
+    sides = np.stack([corners[:-1], corners[1:]], axis=1)[ring[1:] == ring[:-1]]
+    short = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1) < _SNAP * resolution
+    if short.sum() > max(_SHORT_SIDES, len(sides) / 10):
+        return True
+    sizes = shapely.get_num_coordinates(polygons).astype(float)
+    large = sizes * len(sides) > _MOST_WORK
+    if len(polygons) == 1 or not large.any():
+        return False
+    stride = len(sides) // _SAMPLE + 1
+    crossed = shapely.STRtree(shapely.linestrings(sides[::stride])).query(shapely.boundary(polygons[large]), "crosses")
+    return bool(stride * sizes[large][crossed[0]].sum() > _MOST_WORK)
+
+
+def _only_mended(polygons: Geometries, cleaned: Geometries, resolution: float) -> bool:
+    """Whether all that changed hands is a narrow gap, or an overlap that went to the smallest polygon."""
+    areas, negligible = shapely.area(polygons), _NEGLIGIBLE * resolution**2
+    changed = np.abs(shapely.area(cleaned) - areas) > negligible
+    pieces, _ = _single_polygons(shapely.symmetric_difference(polygons[changed], cleaned[changed]))
+    sliver = 10 * _SNAP * resolution
+    places, widths = widest_places(pieces[shapely.area(pieces) > negligible], sliver)
+    rightful, actual = owners(polygons, places), owners(cleaned, places)
+    # Either of two equal polygons may keep their overlap.
+    kept = (actual != NOBODY) & np.isclose(areas[actual], areas[rightful], rtol=1e-6, atol=0)
+    return bool(np.where(rightful == NOBODY, widths < 1.1 * _GAP * resolution, kept | (widths < sliver)).all())
