@@ -8,8 +8,10 @@ import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
+from fempattern.case.domain import MapFile
 from fempattern.case.loading import revise
 from fempattern.errors import InputError
+from fempattern.landscape.building import build_landscape
 from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import from_root, on_root
 from fempattern.problem import Problem
@@ -62,6 +64,26 @@ def is_finished(folder: Folder, case: Case, t: float) -> bool:
     summary, extended = _summary(folder), any(change.key == _END for change in changes(folder, case))
     whole = all((folder.path / name).exists() for name in (INDEX, PICTURE))
     return bool(summary and (summary.status, summary.time) == ("completed", t) and whole and not extended)
+
+
+def stored_map(folder: Folder, case: Case) -> Landscape | None:
+    """The mesh that a run began on, if its map is unchanged: another release may mesh or project that differently."""
+    from fempattern.landscape.transfer import same_cells
+
+    known = isinstance(case.domain, MapFile) and "domain.file" in folder.heading.get("inputs", {})
+    if not known or any(change.key in _MESH_FILES for change in changes(folder, case)):
+        return None
+    stored = read_landscape(folder.path / LANDSCAPE)
+    if (origins := stored.origins) is not None:
+        stored = replace(stored, points=stored.points[: origins.max() + 1], cells=origins[stored.cells], origins=None)
+    with suppress(InputError):
+        if same_cells(today := build_landscape(case), stored) and np.array_equal(today.tags, stored.tags):
+            return today
+    note = (
+        "this version meshes the map differently, and the run goes on with the mesh that it began on. `fempattern "
+        "mesh` describes the new one: if its patches or its shape differ, start again."
+    )
+    return replace(stored, notes=(*stored.notes, note))
 
 
 def require_same_mesh(problem: Problem, folder: Folder) -> Landscape | None:

@@ -26,7 +26,7 @@ def cached_map(domain: MapFile) -> Landscape:
 
     key = _key(domain)
     try:
-        with hdf5.h5py.File(cached("landscapes", key, make) / _FILE, "r", locking=False) as file:
+        with hdf5.reading(cached("landscapes", key, make) / _FILE) as file:
             return restore(file)
     except OSError:
         return meshed()
