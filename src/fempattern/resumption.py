@@ -83,7 +83,7 @@ def stored_map(folder: Folder, case: Case) -> Landscape | None:
         "this version meshes the map differently, and the run goes on with the mesh that it began on. `fempattern "
         "mesh` describes the new one: if its patches or its shape differ, start again."
     )
-    return replace(stored, notes=(*stored.notes, note))
+    return replace(stored, notes=tuple(dict.fromkeys([*stored.notes, note])))
 
 
 def require_same_mesh(problem: Problem, folder: Folder) -> Landscape | None:
