@@ -101,7 +101,8 @@ def seconds_in(duration: Duration, flag: str) -> float:
     if clock := re.fullmatch(r"(?:(\d+)-(?=\d+:\d+:))?(?:(\d+):)?(\d+):(\d+)", text):
         return float(sum(int(part or 0) * unit for part, unit in zip(clock.groups(), _UNITS.values(), strict=True)))
     part = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+|inf)\s*(d|h|min|m|s|$)\s*"
-    if re.fullmatch(f"(?:{part})+", text):
+    # The 30 of 1h30 would be taken for seconds.
+    if re.fullmatch(f"(?:{part})+", text) and not re.search(r"[dh]\s*[\d.]+$", text):
         return sum(float(number) * _UNITS[unit[:1] or "s"] for number, unit in re.findall(part, text))
     raise InputError(f"{flag} {duration}: that is a length of time. Give seconds, or write 90m, 12h or 1-12:00:00.")
 

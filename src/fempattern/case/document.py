@@ -23,6 +23,7 @@ type Key = Sequence[str | int]
 
 MAX_MODELS = 20
 _MISSING = object()
+_RAISED_DIGITS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 
 
 class Layer(NamedTuple):
@@ -81,8 +82,7 @@ def spell(key: Key) -> str:
 
 
 def read_layer(path: Path) -> Layer:
-    text = mend(read_text(path))
-    return Layer(str(path), path.parent, parse_toml(text, str(path)), text)
+    return Layer(str(path), path.parent, *parse_toml(read_text(path), str(path)))
 
 
 def build_document(path: Path, top: Layer, overrides: Mapping[str, Any]) -> Document:
@@ -91,7 +91,9 @@ def build_document(path: Path, top: Layer, overrides: Mapping[str, Any]) -> Docu
         overrides = dict(overrides)
         top.table["model"] = _plain(overrides.pop("model"))
     beneath = Document(path, _with_models(top, (path.resolve(),)))
-    return with_overrides(beneath, overrides, "--set")
+    document = with_overrides(beneath, overrides, "--set")
+    _refuse_raised_names(document)
+    return document
 
 
 def with_overrides(beneath: Document, overrides: Mapping[str, Any], flag: str) -> Document:
@@ -117,6 +119,25 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key, tomllib.loads(mend(f"{name} = {value}"))[name]
     except (ValueError, RecursionError):
         return key, value
+
+
+def _refuse_raised_names(document: Document) -> None:
+    """A name with a raised digit is known by a plain one, so where it is used as it was typed, it would be a power."""
+    tables = {name: document.table.get(name) for name in ("parameters", "species", "pools", "definitions")}
+    names = {"x", "y", "t", *(name for table in tables.values() if isinstance(table, dict) for name in table)}
+    for layer in (layer for layer in document.layers if not layer.text.isascii()):
+        for heading, table in tomllib.loads(layer.text).items():
+            for name, value in table.items() if heading.lower() in tables and isinstance(table, dict) else ():
+                base = canonical(name.rstrip(_RAISED_DIGITS))
+                if (
+                    base == canonical(name)
+                    or base not in names
+                    or (isinstance(value, str) and base in canonical(value))
+                ):
+                    continue
+                if re.search(rf"(?<!\w){re.escape(name)}", json.dumps(document.table, ensure_ascii=False, default=str)):
+                    problem = f"in an expression, '{name}' is a power of {base}. Choose another name."
+                    raise document.error([heading.lower(), canonical(name)], problem)
 
 
 def _with_models(layer: Layer, chain: tuple[Path, ...]) -> tuple[Layer, ...]:

@@ -2,9 +2,8 @@
 
 import json
 import re
-import unicodedata
 
-from fempattern.case.tokens import MINUS_SIGNS
+from fempattern.case.tokens import NUMBER, plain
 
 STRING = "|".join(
     [r'"""(?:\\[\s\S]?|[^\\])*?(?:"{3,5}|\Z)', r"'''[\s\S]*?(?:'{3,5}|\Z)", r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?"]
@@ -23,7 +22,7 @@ _PIECES = (
 _PIECE = re.compile("|".join(_PIECES))
 _PATH_KEY = re.compile(r"""(^|\.)["']?(file|boundary_file|raster|model)["']?$""", re.IGNORECASE)
 _MEANT_ESCAPES = re.compile(r'(?:[^\\]|\\[\\"]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
-_NUMBER = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(f"[-+]?{NUMBER}")
 _INVISIBLE = dict.fromkeys("\u200b\u2060\ufeff", "")
 
 
@@ -62,8 +61,6 @@ def _key(word: str) -> str:
 
 def _value(word: str) -> str:
     """A number or a truth as TOML spells it. Anything else stays, to be refused."""
-    plain = "".join(unicodedata.normalize("NFKC", c) if unicodedata.east_asian_width(c) == "F" else c for c in word)
-    plain = re.sub(f"[{MINUS_SIGNS}]", "-", plain)
-    if _NUMBER.fullmatch(plain):
-        return re.sub(r"\.(?![0-9])", ".0", re.sub(r"(?<![0-9])\.", "0.", plain))
-    return plain.lower() if plain.lower() in ("true", "false") else word
+    if _NUMBER.fullmatch(text := plain(word)):
+        return re.sub(r"\.(?![0-9])", ".0", re.sub(r"(?<![0-9])\.", "0.", text))
+    return text.lower() if text.lower() in ("true", "false") else word

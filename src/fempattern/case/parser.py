@@ -10,7 +10,7 @@ from sympy import Expr, Symbol
 
 from fempattern.case import functions as f
 from fempattern.case.evaluation import evaluate
-from fempattern.case.tokens import ExpressionError, Token, tokenize
+from fempattern.case.tokens import ExpressionError, Token, is_raised, refuse_ambiguity, scan
 from fempattern.errors import suggest
 
 MAX_DEPTH = 40
@@ -59,7 +59,10 @@ def parse(source: str | float, scope: Scope) -> Expr:
 
 class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
-        self._tokens = tokenize(text)
+        refuse_ambiguity(text)
+        self._tokens, self._typed = zip(
+            *scan(text, {*scope.names, *scope.barred} if not text.isascii() else ()), strict=True
+        )
         self._position = 0
         self._scope = scope
         self._depth = 0
@@ -112,14 +115,15 @@ class _Parser:
         self._position += 1
         if token.kind == "number":
             return _number(float(token.text))
-        return self._call(self._respelt(token.text)) if self._take("(") else self._name(self._respelt(token.text))
+        name, typed = self._respelt(token.text), self._typed[self._position - 1]
+        return self._call(name, typed) if self._take("(") else self._name(name, typed)
 
     def _respelt(self, name: str) -> str:
         """A function or pi in any letter case, unless the user has that name."""
         own = name in self._scope.names or name in self._scope.barred
         return name.lower() if name.lower() in _KEYWORDS and not own else name
 
-    def _name(self, name: str) -> Expr:
+    def _name(self, name: str, typed: str) -> Expr:
         if name in self._scope.barred:
             raise ExpressionError(self._scope.barred[name])
         if name in self._scope.names:
@@ -127,13 +131,13 @@ class _Parser:
         if name in ("pi", "\u03c0"):
             return _number(math.pi)
         if name in UNARY or name in VARIADIC:
-            raise ExpressionError(f"'{name}' is a function. Write {name}(...).")
+            raise ExpressionError(f"'{typed}' is a function. Write {name}(...).")
         if name == "e":
-            raise ExpressionError("'e' is not defined. For the exponential, write exp(...).")
-        raise ExpressionError(f"'{name}' is not defined. {suggest(name, [*self._scope.names, 'pi'])}")
+            raise ExpressionError(f"'{typed}' is not defined. For the exponential, write exp(...).")
+        raise ExpressionError(f"'{typed}' is not defined. {suggest(name, [*self._scope.names, 'pi'])}")
 
-    def _call(self, name: str) -> Expr:
-        self._check_function(name)
+    def _call(self, name: str, typed: str) -> Expr:
+        self._check_function(name, typed)
         if name == "equilibrium":
             return self._equilibrium()
         if name == "convolve":
@@ -153,13 +157,13 @@ class _Parser:
             return arguments[0] * f.Noise(str(self._draws))
         return _fold({**UNARY, **_SUMS}[name](arguments[0]))
 
-    def _check_function(self, name: str) -> None:
+    def _check_function(self, name: str, typed: str) -> None:
         if name in UNARY or name in VARIADIC or (name in _INITIAL_ONLY and self._scope.species):
             return
         if name in _NONLOCAL and not self._scope.local:
             return
         if name in self._scope.names or name in self._scope.barred or name == "pi":
-            raise ExpressionError(f"'{name}' is not a function. To multiply, write {name}*(...).")
+            raise ExpressionError(f"'{typed}' is not a function. To multiply, write {typed}*(...).")
         if name in _INITIAL_ONLY:
             raise ExpressionError(f"{name}() belongs in a species' 'initial'. Move it there.")
         if name in _NONLOCAL:
@@ -167,16 +171,16 @@ class _Parser:
         if name in _KERNELS:
             raise ExpressionError(f"{name}() is a kernel. Write convolve(u, {name}(width)).")
         if other := _OTHER_SPELLINGS.get(name.casefold()):
-            raise ExpressionError(f"'{name}' is not a function. Use {other}.")
+            raise ExpressionError(f"'{typed}' is not a function. Use {other}.")
         known = [*UNARY, *VARIADIC, *_INITIAL_ONLY, *_NONLOCAL]
-        raise ExpressionError(f"'{name}' is not a function. {suggest(name, known)}")
+        raise ExpressionError(f"'{typed}' is not a function. {suggest(name, known)}")
 
     def _convolution(self) -> Expr:
         field = self._sum()
         if not self._take(",") or self._next.kind != "name":
             raise ExpressionError("convolve takes an expression and a kernel. Write convolve(u, gaussian(width)).")
         if (kernel := self._next.text.lower()) not in _KERNELS:
-            raise ExpressionError(f"'{self._next.text}' is not a kernel. {suggest(self._next.text, _KERNELS)}")
+            raise ExpressionError(f"'{self._next_typed}' is not a kernel. {suggest(self._next.text, _KERNELS)}")
         self._position += 1
         if not self._take("("):
             raise ExpressionError(f"the kernel needs a width. Write {kernel}(width).")
@@ -188,7 +192,8 @@ class _Parser:
     def _equilibrium(self) -> Expr:
         name = self._next.text
         if name not in self._scope.species:
-            raise ExpressionError(f"equilibrium takes a species, not '{name}'. {suggest(name, self._scope.species)}")
+            remedy = suggest(name, self._scope.species)
+            raise ExpressionError(f"equilibrium takes a species, not '{self._next_typed}'. {remedy}")
         self._position += 1
         self._expect(")")
         return f.Equilibrium(name)
@@ -196,6 +201,10 @@ class _Parser:
     @property
     def _next(self) -> Token:
         return self._tokens[self._position]
+
+    @property
+    def _next_typed(self) -> str:
+        return self._typed[self._position]
 
     def _take(self, *signs: str) -> str | None:
         if self._next.text not in signs:
@@ -207,11 +216,14 @@ class _Parser:
         """Pass `closing`, which must follow a complete value. The empty string stands for the end."""
         if self._take(closing) is not None:
             return
-        found, before = self._next, self._tokens[self._position - 1].text
+        found, before, after = self._next, self._typed[self._position - 1], self._next_typed
         if found.kind in ("number", "name") or found.text == "(":
-            raise ExpressionError(
-                f"nothing joins '{before}' and '{found.text}'. To multiply, write {before}*{found.text}."
-            )
+            remedy = f"To multiply, write {before}*{after}."
+            if found.kind == self._tokens[self._position - 1].kind == "number":
+                remedy = "Write a number with no separators and at most one point, or put an operator there."
+            elif is_raised(after):
+                remedy = "Write the power on the line, with its *, as in u^(2*n)."
+            raise ExpressionError(f"nothing joins '{before}' and '{after}'. {remedy}")
         if found.kind == "end":
             raise ExpressionError("a '(' is never closed. Add a ')'.")
         if found.text == ")":
@@ -221,10 +233,10 @@ class _Parser:
         raise self._unexpected("one of + - * / ^")
 
     def _unexpected(self, wanted: str) -> ExpressionError:
-        found = "the end" if self._next.kind == "end" else repr(self._next.text)
+        found = "the end" if self._next.kind == "end" else repr(self._next_typed)
         if self._next.text in ("<", ">", "="):
             return ExpressionError(f"{found} is not an operator. For a condition, use step(e): 1 where e >= 0.")
-        place = f"after '{self._tokens[self._position - 1].text}'" if self._position else "at the start"
+        place = f"after '{self._typed[self._position - 1]}'" if self._position else "at the start"
         return ExpressionError(f"found {found} {place}. Write {wanted} there.")
 
 

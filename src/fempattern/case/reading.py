@@ -17,6 +17,7 @@ MAX_BYTES = 1_000_000
 _REMEDIES = {
     r"=\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*(#|$|,|})": "Write a decimal point, not a comma.",
     r"[\[,]\s*[-+]?\d+,0\d": "Write a decimal point, not a comma.",
+    "=\\s*[-+]?\\d+[\u00b7\u22c5\u2219\u2022]\\d+\\s*(#|$|,|})": "Write a decimal point on the line.",
     "[\u2018\u2019\u201c\u201d]": 'Use straight quotes ("), not curly ones.',
     r'"[^"]*\\': "Write paths with forward slashes, or in single quotes.",
     r"^\s*\[[^\]=]*\w\s+\w": 'Put quotes round a name with spaces: [patches."old forest"].',
@@ -55,17 +56,19 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> Table:
-    return parse_toml(mend(read_text(path)), str(path))
+    return parse_toml(read_text(path), str(path))[0]
 
 
-def parse_toml(text: str, label: str) -> Table:
+def parse_toml(typed: str, label: str) -> tuple[Table, str]:
+    """Its tables, and its text as mended."""
+    text = mend(typed)
     try:
         # The parser's time grows as the square of the number of a key's parts.
         if long := _ENDLESS_KEY.search(text):
             raise ValueError(f"a key has too many parts (at line {text.count('\n', 0, long.start()) + 1}, column 1)")
-        return tidy(tomllib.loads(text), label)
+        return tidy(tomllib.loads(text), label), text
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{label}: {_explain(str(error), text.split('\n'))}") from None
+        raise InputError(f"{label}: {_explain(str(error), text.split('\n'), typed.split('\n'))}") from None
 
 
 def tidy(document: Table, label: str) -> Table:
@@ -89,7 +92,7 @@ def tidy(document: Table, label: str) -> Table:
     return respell(document, _KEYWORDS, 0)
 
 
-def _explain(complaint: str, lines: list[str]) -> str:
+def _explain(complaint: str, lines: list[str], typed: list[str]) -> str:
     complaint = complaint.replace("(at end of document)", f"(at line {len(lines)}, column 1)" * (lines[-1] != ""))
     match = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", complaint, re.DOTALL)
     if "recursion" in complaint or "digits" in complaint:
@@ -102,5 +105,7 @@ def _explain(complaint: str, lines: list[str]) -> str:
     else:
         remedies = (remedy for pattern, remedy in _REMEDIES.items() if re.search(pattern, line))
         remedy = next(remedies, "Write each line as key = value, or as a [table] heading.")
-    shown = "".join(character if character.isprintable() else "?" for character in line[:100])
+    shown = "".join(
+        c if c.isprintable() else " " if c.isspace() else "?" for c in typed[int(match[2]) - 1].strip()[:100]
+    )
     return f"line {match[2]}: {shown}: this is not valid TOML ({match[1]}). {remedy}"

@@ -2,20 +2,29 @@
 
 import json
 import math
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, StrictStr, model_validator
 
 from fempattern.arrays import Floats
+from fempattern.case.mending import mend
+from fempattern.case.mistyping import mistyped
 from fempattern.case.schema import BadKey, Number, Section, choose, whole
+from fempattern.case.tokens import canonical, plain
+from fempattern.errors import InputError
 
 MAX_MEMBERS = 10_000_000
 _FORMS = "Write P=LO:HI:COUNT for a grid, P=A,B,C for a list, or P=LO:HI with --samples N."
+RANGE = 'Write P=LO:HI, such as K=1.5:4, or in Python vary={"K": (1.5, 4)}.'
 
 type Vary = Mapping[str, Any] | Iterable[str] | str
 """Texts such as "K=1:4:7". In a mapping, a value is such a text, a list of values, or a tuple: (low, high[, count])."""
@@ -57,29 +66,59 @@ class _Grid(Sequence[Any]):
 
 def spell_axes(vary: Vary | None) -> list[str] | None:
     """As a case file holds them."""
-    if not isinstance(vary, Mapping):
-        return [vary] if isinstance(vary, str) else None if vary is None else list(vary)
+    if vary is None:
+        return None
 
     def spell(span: Any) -> str:
         if isinstance(span, str | tuple):
-            return span if isinstance(span, str) else ":".join(map(str, span))
-        return json.dumps(list(span), default=lambda value: value.tolist())
+            return span if isinstance(span, str) else ":".join(map(_end, span))
+        values = list(span) if np.iterable(span) else [span]
+        return json.dumps(values, default=lambda value: str(value) if isinstance(value, Path) else value.tolist())
 
-    return [f"{key}={spell(span)}" for key, span in vary.items()]
+    with suppress(TypeError, ValueError, AttributeError):
+        if isinstance(vary, Mapping):
+            return [f"{key}={spell(span)}" for key, span in vary.items()]
+        texts = [vary] if isinstance(vary, str) else list(vary)
+        if all(isinstance(text, str) for text in texts):
+            return texts
+    raise InputError(
+        f'vary={vary!r:.200}: this names no values. Give a dict such as {{"K": (1.5, 4)}}, or text such as "K=1.5:4".'
+    )
 
 
-def parse_axis(text: Any) -> Axis:
-    key, equals, span = (part.strip() for part in str(text).replace("\u2212", "-").partition("="))
-    if not (isinstance(text, str) and key and equals and span):
-        raise ValueError(f"'{text}' names no values. {_FORMS}")
-    if ":" not in span or span.startswith("["):
-        return Axis(key, _listed(span))
-    parts = [part.strip() for part in span.split(":")]
+def _end(value: Any) -> str:
+    """A float32 or a fraction does not print as the float that it stands for."""
+    return str(value if isinstance(value, str | int | np.integer) else float(value))
+
+
+def read_axes(given: Any, forms: str) -> tuple[Axis, ...]:
+    """What may have been meant otherwise is refused. `forms` says what the command takes."""
+    axes = []
+    for text in given if isinstance(given, list) else [given]:
+        axes.append(parse_axis(text, forms))
+        span = _split(text)[1]
+        if doubt := mistyped(span, _words(span)):
+            raise ValueError(f"'{text}' {doubt}. {forms}")
+    keys = [canonical(axis.key).removeprefix("parameters.") for axis in axes]
+    if twice := [axis.key for k, axis in enumerate(axes) if keys[k] in keys[:k]]:
+        raise ValueError(f"{twice[0]} is varied already, and cannot be twice. Give each parameter once.")
+    return tuple(axes)
+
+
+def parse_axis(text: Any, forms: str = _FORMS) -> Axis:
+    key, span = _split(str(text))
+    if not (isinstance(text, str) and key and span):
+        raise ValueError(f"'{text}' names no values. {forms}")
+    if ":" not in plain(span) or span.startswith(("[", '"', "'")):
+        if not (values := _listed(span)) or "" in values:
+            raise ValueError(f"the list '{text}' has a gap. {forms}")
+        return Axis(key, values)
+    parts = [part.strip() for part in plain(span).split(":")]
     logarithmic = parts[-1].lower() == "log"
     try:
         low, high, *counts = map(float, parts[: len(parts) - logarithmic])
     except ValueError:
-        raise ValueError(f"'{text}' is not a range of numbers. {_FORMS}") from None
+        raise ValueError(f"'{text}' is not a range of numbers. {forms}") from None
     if not math.isfinite(high - low) or (low == high and counts != [1]):
         raise ValueError(f"the range '{text}' is empty or endless. Give two different numbers.")
     if logarithmic and not low * high > 0:
@@ -94,42 +133,48 @@ def parse_axis(text: Any) -> Axis:
     return replace(axis, values=_Grid(axis, int(counts[0])))
 
 
+def _split(text: str) -> tuple[str, str]:
+    key, _, span = text.replace("\uff1d", "=").partition("=")
+    return key.strip(), span.strip()
+
+
 @lru_cache(maxsize=32)
 def _listed(span: str) -> tuple[Any, ...]:
     """TOML values, or else words."""
-    try:
-        values = tomllib.loads(f"values = {span if span.startswith('[') else f'[{span}]'}")["values"]
-    except (ValueError, RecursionError):
-        values = [_word(word.strip()) for word in span.split(",")]
-    if not values or "" in values:
-        raise ValueError(f"the list '{span}' has a gap. {_FORMS}")
-    return tuple(values)
+    return tuple(map(_value, words) if (words := _words(span)) else _toml(span) or ())
 
 
-def _word(word: str) -> str | float:
+def _toml(span: str) -> list[Any] | None:
+    with suppress(ValueError, RecursionError):
+        text = span if span.startswith("[") else f"[{span}]"
+        return tomllib.loads(mend(f"values = {text}"))["values"]
+    return None
+
+
+@lru_cache(maxsize=32)
+def _words(span: str) -> tuple[str, ...]:
+    """Of a list that is not TOML. A comma within brackets belongs to its word."""
+    if _toml(span) is not None:
+        return ()
+    pieces = re.split("[,\uff0c]", span)
+    depths = accumulate(piece.count("(") - piece.count(")") for piece in pieces[:-1])
+    cuts = [0, *(k for k, depth in enumerate(depths, start=1) if depth <= 0), len(pieces)]
+    return tuple(",".join(pieces[start:end]).strip() for start, end in pairwise(cuts))
+
+
+def _value(word: str) -> str | float:
     try:
-        return float(word)
+        return float(plain(word))
     except ValueError:
         return word
-
-
-def _axes(given: Any) -> tuple[Axis, ...]:
-    axes = tuple(map(parse_axis, given if isinstance(given, list) else [given]))
-    keys = [axis.key.removeprefix("parameters.") for axis in axes]
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise ValueError(f"{twice[0]} is varied twice. Give each parameter once.")
-    return axes
 
 
 def _choice(*options: str) -> BeforeValidator:
     return BeforeValidator(lambda word: choose(word, options))
 
 
-Axes = Annotated[tuple[Axis, ...], PlainValidator(_axes)]
-
-
 class Continuation(Section):
-    vary: Axes = ()
+    vary: Annotated[tuple[Axis, ...], PlainValidator(lambda given: read_axes(given, RANGE))] = ()
     depth: Annotated[int, whole(0)] = 3
     branches: Annotated[int, whole(0)] | None = None
     seeds: Annotated[int, whole(0)] = 0
@@ -138,14 +183,14 @@ class Continuation(Section):
     @model_validator(mode="after")
     def _possible(self) -> "Continuation":
         if len(self.vary) > 1 or any(axis.values for axis in self.vary):
-            raise BadKey("vary", "a branch follows one parameter over a range. Write P=LO:HI, such as K=1.5:4.")
+            raise BadKey("vary", f"a branch follows one parameter over a range. {RANGE}")
         if self.settle < 0:
             raise BadKey("settle", "that is a time to run for. Give one of 0 or more.")
         return self
 
 
 class Sweep(Section):
-    vary: Axes = ()
+    vary: Annotated[tuple[Axis, ...], PlainValidator(lambda given: read_axes(given, _FORMS))] = ()
     samples: Annotated[int, whole(0)] = 0
     replicates: Annotated[int, whole(1)] = 1
     carry: Annotated[Literal["none", "forward", "backward", "both"], _choice("none", "forward", "backward", "both")] = (

@@ -1,7 +1,6 @@
 """The parameters that are varied, and the values that they take."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,25 +8,30 @@ import numpy as np
 from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.loading import revise
+from fempattern.case.studies import RANGE, Vary, read_axes, spell_axes
 from fempattern.case.tokens import canonical
 from fempattern.errors import InputError
 
 _FIXED = ("seed", "title", "output", "model")
 
 
-def parse_ranges(texts: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """Each is P=LO:HI."""
-    ranges = {}
-    for text in texts:
-        key, _, span = (part.strip() for part in text.replace("\u2212", "-").partition("="))
-        if key in ranges:
-            raise InputError(f"--vary {text}: {key} is varied already. Give each parameter once.")
-        try:
-            low, high = map(float, span.split(":"))
-        except ValueError:
-            raise InputError(f"--vary {text}: this is not a range. Write P=LO:HI, such as K=1.5:4.") from None
-        ranges[key] = low, high
-    return ranges
+def _ranges(given: Vary) -> dict[str, tuple[float, float]]:
+    """Each runs upwards. Stability has no use for a list of values, so a list of two is a range too."""
+    if isinstance(given, Mapping):
+        given = {
+            key: span if isinstance(span, str) or not np.iterable(span) else tuple(span) for key, span in given.items()
+        }
+    texts = spell_axes(given) or []
+    try:
+        axes = read_axes(texts, RANGE)
+    except ValueError as error:
+        raise InputError(f"--vary: {error}") from None
+    for text, axis in zip(texts, axes, strict=True):
+        if axis.values or axis.logarithmic:
+            raise InputError(
+                f"--vary {text}: stability takes the two ends of a range, and chooses its own steps. {RANGE}"
+            )
+    return {axis.key: (min(axis.ends), max(axis.ends)) for axis in axes}
 
 
 @dataclass(frozen=True)
@@ -55,21 +59,14 @@ def is_wide(low: float, high: float) -> bool:
     return 0 < 100 * low <= high
 
 
-def vary(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Variation:
-    if len(ranges) > 2:
+def vary(case: Case, given: Vary) -> Variation:
+    if len(ranges := _ranges(given)) > 2:
         raise InputError(f"--vary {', '.join(ranges)}: a map has two parameters. Set the others with --set.")
-    ordered = dict[str, tuple[float, float]]()
-    for key, ends in ranges.items():
-        low, high = sorted(map(float, ends))
-        ordered[key] = low, high
-        if not (math.isfinite(high - low) and low < high):
-            raise InputError(
-                f"--vary {key}={ends[0]:g}:{ends[1]:g}: the range is empty or endless. Give two different numbers."
-            )
+    for key, (_, high) in ranges.items():
         if key.split(".")[0] in _FIXED or key.startswith("time.") != (key == "time.season"):
             raise InputError(f"--vary {key}: stability does not depend on it. Vary a parameter.")
         revise(case, {key: high}, flag="--vary")
-    return Variation(*as_parameters(case, {key: low for key, (low, _) in ordered.items()}), ordered)
+    return Variation(*as_parameters(case, {key: low for key, (low, _) in ranges.items()}), ranges)
 
 
 def as_parameters(case: Case, values: Mapping[str, float]) -> tuple[Case, list[str]]:
