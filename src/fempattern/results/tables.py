@@ -1,6 +1,6 @@
 """The CSV files of `stability` and `modes`, and a run's spectrum."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -12,8 +12,16 @@ _STATES, _DISPERSION, _SCAN, _THRESHOLDS, _CURVES = STABILITY_TABLES
 _MODE = ("growth_rate", "wavenumber", "frequency")
 
 
-def stability_tables(found: Stability) -> Iterator[tuple[str, str]]:
+def stability_tables(found: Stability, pools: Collection[str] = ()) -> Iterator[tuple[str, str]]:
     """Each file's name and text."""
+
+    def heading(first: list[str], varied: Collection[str], own: list[str], unknowns: list[str]) -> list[str]:
+        """A user's name that a column has already is given with its table's."""
+        taken = {*first, *own}
+        keys = [f"parameters.{key}" if key in taken or key in unknowns else key for key in varied]
+        rest = [f"{'pools' if name in pools else 'species'}.{name}" if name in taken else name for name in unknowns]
+        return [*first, *keys, *own, *rest]
+
     samples = [(scan.habitat, sample) for scan in found.scans for sample in scan.samples]
     names = list(next(filter(None, [*(s.values for s in found.states), *(s.values for _, s in samples)]), {}))
     states = list(enumerate(found.states, start=1))
@@ -21,7 +29,7 @@ def stability_tables(found: Stability) -> Iterator[tuple[str, str]]:
         [n, " ".join(s.habitat), s.kind, s.growth_rate, s.wavenumber, s.frequency, *s.values.values()]
         for n, s in states
     )
-    yield _STATES, to_csv(["state", "habitat", "kind", *_MODE, *names], rows)
+    yield _STATES, to_csv(heading(["state"], (), ["habitat", "kind", *_MODE], names), rows)
     curves = (
         (n, k, rate.real, abs(rate.imag))
         for n, s in states
@@ -42,13 +50,13 @@ def stability_tables(found: Stability) -> Iterator[tuple[str, str]]:
         ]
         for habitat, s in samples
     )
-    yield _SCAN, to_csv([*found.varied, "habitat", "kind", *_MODE, *names], rows)
+    yield _SCAN, to_csv(heading([], found.varied, ["habitat", "kind", *_MODE], names), rows)
     special = [*found.thresholds, *(point for scan in found.scans for point in scan.points)]
     rows = (
         [*t.parameters.values(), " ".join(t.habitat), t.kind, t.wavenumber, t.frequency, *t.values.values()]
         for t in special
     )
-    yield _THRESHOLDS, to_csv([*found.varied, "habitat", "kind", *_MODE[1:], *names], rows)
+    yield _THRESHOLDS, to_csv(heading([], found.varied, ["habitat", "kind", *_MODE[1:]], names), rows)
     if len(found.varied) == 2:
         lines = enumerate(((scan.habitat, curve) for scan in found.scans for curve in scan.curves), start=1)
         rows = (
@@ -56,7 +64,7 @@ def stability_tables(found: Stability) -> Iterator[tuple[str, str]]:
             for n, (habitat, curve) in lines
             for point, k in zip(curve.points, curve.wavenumbers, strict=True)
         )
-        yield _CURVES, to_csv(["curve", *found.varied, "habitat", "kind", "wavenumber", "present"], rows)
+        yield _CURVES, to_csv(heading(["curve"], found.varied, ["habitat", "kind", "wavenumber", "present"], []), rows)
 
 
 def modes_table(found: Modes) -> str:

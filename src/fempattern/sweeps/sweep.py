@@ -16,7 +16,7 @@ from fempattern.errors import SolveError, Stopped
 from fempattern.farm import count_jobs, farm
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, held_by_root, on_root
 from fempattern.problem import Warnings, as_case
-from fempattern.results.findings import to_json
+from fempattern.results.findings import distinct_names, to_json
 from fempattern.results.folder import ATTRACTORS, SWEEP, SWEEP_PICTURE, SWEEP_TABLE, Damaged, Folder
 from fempattern.results.members import Attractor, Row, Sweep, read_courses, read_rows, rows_table
 from fempattern.results.provenance import changes, input_digests, refusal
@@ -26,6 +26,7 @@ from fempattern.sweeps.screener import Screener
 from fempattern.sweeps.worker import Worker
 
 _SAVING_SHARE = 0.05
+_BASIN = ("basin_share", "basin_share_error", "basin_count")
 
 
 def sweep(
@@ -198,14 +199,14 @@ class _Table:
         columns, plan = self._worker.columns, self._plan
         keys = [name for name, key in zip(self._worker.keys, plan.keys, strict=True) if key in plan.model_keys]
         shown = [name for name in columns[columns.index("t") + 1 :] if name not in ("attractor", "reason")]
-        counts = ({"share": a.share, "share_error": a.error, "count": a.count} for a in found)
-        rows = [
-            self._rows[a.member] | {f"basin_{name}": value for name, value in more.items()}
-            for a, more in zip(found, counts, strict=True)
-        ]
-        return rows_table(
-            ["attractor", *keys, "basin_share", "basin_share_error", "basin_count", "member", *shown], rows
-        )
+        varied, measured = distinct_names(plan.example, keys, shown, _BASIN)
+        heading = ["attractor", *varied, *_BASIN, "member", *measured]
+        rows = []
+        for a in found:
+            own = self._rows[a.member]
+            cells = [own["attractor"], *map(own.get, keys), a.share, a.error, a.count, a.member, *map(own.get, shown)]
+            rows.append(dict(zip(heading, cells, strict=True)))
+        return rows_table(heading, rows)
 
     def _draw(self, summary: Sweep) -> None:
         from fempattern.plot.sweep import draw_sweep  # Matplotlib is slow to import
