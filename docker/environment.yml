@@ -14,7 +14,7 @@ dependencies:
   - pip
   - python-gmsh>=4.12
   - affine>=3
-  - h5py>=3.10
+  - h5py>=3.11
   - jmespath>=1
   - loky>=3.5
   - matplotlib-base>=3.8

@@ -7,11 +7,14 @@
 #SBATCH --open-mode=append
 #
 # A sweep, with one member at a time on each task: sbatch run/sweep.slurm CASE --vary K=2:3:100 -o DIR
+# With --ntasks=1, there is one on each of its --cpus-per-task.
 #
 # Five minutes before the time limit, Slurm signals this script, which passes that on. fempattern keeps the members
 # that are finished and exits with 75, and the job is queued again. So each member must fit in one job.
 # Load your modules or environment first. LAUNCHER replaces srun, as in LAUNCHER="srun --mpi=pmix" or "mpiexec".
 set -u
+# Some releases of srun do not take this from sbatch.
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
 ${LAUNCHER:-srun} fempattern sweep "$@" --resume &
 job=$!

@@ -17,9 +17,8 @@ from typing import Literal
 from fempattern.errors import FempatternError
 from fempattern.launcher import mpi_library, own_launcher
 from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root
-from fempattern.versions import versions
+from fempattern.versions import require_stack, versions
 
-OLDEST_DOLFINX = 0, 9
 _PATIENCE = 120
 _COSINE = {
     "species": {"u": {"reaction": "-u", "diffusion": 1, "initial": "2 + cos(x)"}},
@@ -30,7 +29,7 @@ _OPTIONAL = {
     "gmsh": "disks and unstructured rectangles",
     "pyogrio": "polygon maps",
     "rasterio": "rasters",
-    "pyvista": "relief maps",
+    "pyvista": "relief maps, and VTK files in pieces",
 }
 
 
@@ -72,6 +71,7 @@ def solve_cosine(comm: Comm) -> str:
     from fempattern.problem import prepare
     from fempattern.solve.journey import journey
 
+    require_stack()
     case = load_table(Path("doctor.toml"), _COSINE)
     problem = prepare(case, comm)
     u = journey(problem.system, case.time, problem.start, lambda: lambda t, u, new_season: None)[1]
@@ -91,11 +91,8 @@ def _tried(name: str, probe: Callable[[], str], status: Literal["warning", "fail
 
 
 def _stack() -> str:
-    dolfinx, petsc, _ = map(import_module, ("dolfinx", "petsc4py.PETSc", "slepc4py.SLEPc"))
-    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < OLDEST_DOLFINX:
-        raise FempatternError(f"DOLFINx {dolfinx.__version__} is too old. Install 0.9 or later.")
-    if petsc.ScalarType.__name__ != "float64":
-        raise FempatternError(f"PETSc has {petsc.ScalarType.__name__} scalars. Install its real, double build.")
+    require_stack()
+    dolfinx, _ = map(import_module, ("dolfinx", "slepc4py.SLEPc"))
     return f"DOLFINx from {Path(dolfinx.__path__[0]).resolve().parent}"
 
 

@@ -1,5 +1,6 @@
 """Independent tasks, spread over the MPI ranks or else over this machine's cores."""
 
+import logging
 import os
 import signal
 import threading
@@ -13,8 +14,8 @@ from mpi4py import MPI
 
 from fempattern import stopping
 from fempattern.errors import FempatternError, InputError, SolveError
-from fempattern.launcher import launched_rank
-from fempattern.parallel import Comm
+from fempattern.launcher import idle_cores, launcher_hidden, slurm_cores
+from fempattern.parallel import WORLD, Comm
 
 _WORTH_STARTING = 4.0
 """Seconds of work left, below which other processes would start too late to help."""
@@ -26,12 +27,17 @@ _worker: Callable[[Any], Any]
 
 
 def count_jobs(jobs: int | None) -> int:
-    """By default, one for each core. A process that a launcher started stays alone."""
+    """By default, one for each core. One of several ranks stays alone."""
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs {jobs}: that is a number of processes. Give 1 or more.")
+    if WORLD.size > 1:
+        unused = f"--jobs {jobs} is not used, since the {WORLD.size} ranks share the work." if (jobs or 1) > 1 else None
+        if WORLD.rank == 0 and (warning := unused or idle_cores()):
+            logging.getLogger("fempattern").warning(warning)
+        return 1
     from loky import cpu_count
 
-    return 1 if launched_rank() is not None else jobs or cpu_count()
+    return jobs or min(cpu_count(), slurm_cores() or cpu_count())
 
 
 def farm[T, R](
@@ -51,7 +57,8 @@ def farm[T, R](
         left = len(tasks) - done
         slow = not quick or (done and (time.monotonic() - start) / done * left > _WORTH_STARTING)
         if jobs > 1 and left > 1 and slow:
-            _over_cores(work, tasks[done:], take, jobs)
+            with launcher_hidden():
+                _over_cores(work, tasks[done:], take, jobs)
             return
         take(task, work(task))
 

@@ -4,6 +4,8 @@ import os
 import re
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fempattern.errors import InputError
@@ -11,6 +13,7 @@ from fempattern.errors import InputError
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _SIZES = {"OMPI_COMM_WORLD_SIZE": "Open MPI's mpirun", "PMI_SIZE": "mpiexec", "SLURM_STEP_NUM_TASKS": "srun"}
 _ALONE = "FEMPATTERN_ALONE"
+_OF_LAUNCHERS = re.compile("PMIX?_|OMPI_(?!ALLOW)|SLURM_|HYDRA_|HYDI_|MPI_LOCAL|PALS_|ALPS_")
 
 
 def launched_rank() -> str | None:
@@ -18,6 +21,29 @@ def launched_rank() -> str | None:
         return None
     names = (*_RANKS, "SLURM_PROCID") if "SLURM_STEP_NUM_TASKS" in os.environ else _RANKS
     return next((os.environ[name] for name in names if name in os.environ), None)
+
+
+def slurm_cores() -> int | None:
+    """Those that Slurm has given this task, or without srun the job on this node."""
+    names = ["SLURM_CPUS_PER_TASK"] * ("SLURM_STEP_NUM_TASKS" in os.environ) + ["SLURM_CPUS_ON_NODE"]
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def idle_cores() -> str | None:
+    """A warning, for work that takes one core in each task."""
+    if (cores := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal() and int(cores) > 1:
+        return f"Slurm gives each task {cores} cores, and this uses one of them. For more speed, ask for more --ntasks."
+    return None
+
+
+@contextmanager
+def launcher_hidden() -> Iterator[None]:
+    """A process that is started meanwhile has an MPI of its own. It would otherwise claim this one's rank."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if _OF_LAUNCHERS.match(name)}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def own_launcher() -> str | None:

@@ -1,9 +1,24 @@
-"""The software behind a result."""
+"""The software behind a result, and whether it will serve."""
 
 import platform
 import sys
+from importlib import import_module
 
 from fempattern import __version__
+from fempattern.errors import InputError
+
+OLDEST_DOLFINX = 0, 9
+
+
+def require_stack() -> None:
+    dolfinx, scalar = import_module("dolfinx"), import_module("petsc4py.PETSc").ScalarType.__name__
+    if tuple(map(int, dolfinx.__version__.split(".")[:2])) < OLDEST_DOLFINX:
+        raise InputError(f"DOLFINx {dolfinx.__version__} is too old. Install 0.9 or later.")
+    if scalar != "float64":
+        raise InputError(
+            f"PETSc has {scalar} scalars, and real, double ones are needed. Install that build, or choose it with "
+            "PETSC_DIR and PETSC_ARCH: see docs/install.md."
+        )
 
 
 def versions() -> dict[str, str]:

@@ -91,6 +91,7 @@ def run(
     with session(json, stoppable=True, max_wall=max_wall) as terminal:
         from fempattern.cli.progress import progress_display
 
+        terminal.mention_idle_cores()
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with (
             terminal.reporting_kept(lambda kept: asdict(kept.summary)),
@@ -150,12 +151,11 @@ def stability(
 ) -> None:
     """Find the uniform states, and whether patterns grow from them."""
     with session(json) as terminal:
-        from fempattern.analysis.linear.variation import parse_ranges
         from fempattern.results.findings import plain
 
-        ranges, loaded = parse_ranges(vary or []), terminal.once(lambda: fp.load(case, overrides_of(settings)))
+        loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-stability", overwrite) as folder:
-            found = fp.stability(loaded, folder, vary=ranges, overwrite=overwrite)
+            found = fp.stability(loaded, folder, vary=vary, overwrite=overwrite)  # type: ignore[arg-type, unused-ignore]
         terminal.report(lambda: plain(found), lambda: reports.stability(found))
 
 
@@ -176,6 +176,7 @@ def modes(
     with session(json) as terminal:
         from fempattern.results.findings import plain
 
+        terminal.mention_idle_cores()
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-modes", overwrite) as folder:
             found = fp.modes(

@@ -39,9 +39,7 @@ AllowIllPosed = Annotated[
 Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
 Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
 Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
-Jobs = Annotated[
-    int | None, typer.Option(metavar="N", help="Processes for runs, without mpiexec. [default: all cores]")
-]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes for runs, on one rank. [default: all cores]")]
 Findings = Annotated[
     Path | None,
     typer.Option("-o", "--output", metavar="DIR", help="Where files go. [default: a new folder in results]"),

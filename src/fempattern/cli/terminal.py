@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 from fempattern import stopping
 from fempattern.errors import Abandoned, FempatternError, InputError, Stopped
-from fempattern.launcher import launched_rank, start_mpi
+from fempattern.launcher import idle_cores, launched_rank, start_mpi
 from fempattern.results.folder import fresh_folder
 from fempattern.text import printable
 
@@ -42,6 +42,10 @@ class Terminal:
         from fempattern.parallel import from_root
 
         return from_root(self._comm, work)
+
+    def mention_idle_cores(self) -> None:
+        if self.speaks and (warning := idle_cores()):
+            logging.getLogger("fempattern").warning(warning)
 
     @contextmanager
     def folder(self, given: Path | None, name: str, overwrite: bool) -> Iterator[Path]:

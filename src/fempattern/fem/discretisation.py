@@ -17,6 +17,7 @@ from fempattern.landscape.fields import raster_fields
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.network import Network
 from fempattern.parallel import Comm, from_root, on_root
+from fempattern.versions import require_stack
 
 
 class Discretisation(NamedTuple):
@@ -30,6 +31,7 @@ def discretise(
     case: Case, comm: Comm, warn: Callable[[str], None], like: Discretisation | None = None
 ) -> Discretisation:
     """`like` is that of the same case with other numbers. Its graph is kept, if this case would get the same."""
+    require_stack()
     if like and (old := like.equations).case.domain == case.domain and old.case.rasters == case.rasters:
         equations = Equations(case, old.patches, old.rasters, like.graph.points.shape[1])
         if _needs(equations) == _needs(old):

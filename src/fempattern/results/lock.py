@@ -1,15 +1,15 @@
 """Keeps two runs out of one folder. The system lets go of the lock however its holder ends."""
 
-import errno
 import fcntl
 import logging
 import os
 import socket
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import IO, Any, TextIO
 
 from fempattern.errors import InputError
 
@@ -52,12 +52,22 @@ def holding(file: TextIO, made: list[Path]) -> Iterator[None]:
 
 
 def _take(file: TextIO, folder: Path) -> bool:
+    with suppress(OSError):
+        if _locks(file):
+            # Its last holder may have removed it since it was opened.
+            return os.path.samestat(os.fstat(file.fileno()), (folder / _NAME).stat())
+        # File systems differ in their errors for "taken" and "not supported". Nobody else can hold a new file.
+        with tempfile.TemporaryFile(dir=folder) as fresh:
+            if _locks(fresh):
+                return False
+        logging.getLogger("fempattern").warning("%s has no file locks, so nothing keeps another run out of it.", folder)
+        return True
+    return False
+
+
+def _locks(file: IO[Any]) -> bool:
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # Its last holder may have removed it since it was opened.
-        return os.path.samestat(os.fstat(file.fileno()), (folder / _NAME).stat())
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            return False
-    logging.getLogger("fempattern").warning("%s has no file locks, so nothing keeps another run out of it.", folder)
+    except OSError:
+        return False
     return True

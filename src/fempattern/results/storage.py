@@ -92,7 +92,7 @@ def writing(path: Path) -> Iterator[h5py.File]:
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5.reading(path) as file:
             require_format(path, file.attrs["format"])
             yield file
     except hdf5.CORRUPT as error:
