@@ -16,6 +16,7 @@ from fempattern.case.case import Case
 from fempattern.case.loading import load, with_domain
 from fempattern.fem.discretisation import Discretisation, discretise
 from fempattern.fem.initial import initial_state
+from fempattern.fem.resolution import unresolved
 from fempattern.fem.system import System
 from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
 from fempattern.landscape.atlas import Atlas
@@ -144,12 +145,20 @@ def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
 
 
 def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> None:
-    """Act on what linear stability has to say. Without `sizes`, nothing is said of the mesh or the domain."""
+    """Act on what linear stability has to say. Without `sizes`, it says nothing of the mesh or the domain."""
     equations, landscape = problem.system.equations, problem.atlas.landscape if problem.atlas else None
     found = from_root(problem.system.comm, lambda: concerns(equations.case, landscape, equations.rasters))
     _heed(
         [concern for concern in found if sizes or concern.ill_posed], equations.case, allow_ill_posed, problem.warnings
     )
+
+
+def check_detail(problem: Problem, running: bool = True) -> None:
+    """Warn of what falls between the nodes. Unless it is `running`, initial values and observables are passed over."""
+    equations, atlas = problem.system.equations, problem.atlas
+    found = from_root(problem.system.comm, lambda: list(unresolved(equations, atlas.landscape, running)) if atlas else [])
+    for message in found:
+        problem.warnings(message)
 
 
 def _heed(found: list[Concern], case: Case, allow_ill_posed: bool, warn: Warnings) -> None:

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
+from sympy import postorder_traversal
 
 import fempattern as fp
 from fempattern.case.evaluation import evaluate
@@ -35,7 +36,7 @@ def test_bounds_hold_every_value(text, times, places):
     except ExpressionError:
         return
     t, x = np.meshgrid(*(np.linspace(start, start + width, 23) for start, width in (times, places)))
-    parts = [part for part in expression.atoms(type(expression), *map(type, expression.args))]
+    parts = list(postorder_traversal(expression))
     values = evaluate([expression, *parts], {T: t, X: x}, t.shape)
     values = values[0][np.isfinite(values).all(axis=0)]
     low, high = Bounds({T: Interval(t.min(), t.max()), X: Interval(x.min(), x.max())})(expression)

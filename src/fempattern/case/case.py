@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import Expr, S, Symbol
+from sympy import Add, Expr, Mul, S, Symbol
 
 from fempattern.case.document import Document, Key
 from fempattern.case.domain import Domain
@@ -27,6 +27,14 @@ type Parameters = Mapping[Symbol, Expr]
 class Taxis(NamedTuple):
     towards: Expr
     strength: Expr
+
+
+class Pull(NamedTuple):
+    """Taxis up a cue, or with none, the velocity along an axis."""
+
+    strength: Expr
+    cue: Expr | None
+    axis: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,23 @@ class Species:
         if self.is_pool:
             return ["pools", self.name, "rate" if part == "reaction" else part]
         return ["species", self.name, part]
+
+    def pulls(self) -> tuple[list[Pull], list[Pull]]:
+        """Those whose flux is the density times their strength, and those whose strength is the whole of it."""
+        written = [Pull(taxis.strength, taxis.towards) for taxis in self.taxis]
+        written += [Pull(speed, None, axis) for axis, speed in enumerate(self.velocity)]
+        parts = [[pull._replace(strength=part) for part in self.split(pull.strength)] for pull in written]
+        carried, direct = ([both[k] for both in parts if both[k].strength != 0] for k in (0, 1))
+        return carried, direct
+
+    def split(self, strength: Expr) -> tuple[Expr, Expr]:
+        """a and b, such that it is a + b/u. The u cancels in the flux of b, which is then finite where u is 0."""
+        divided = [
+            term
+            for term in Add.make_args(strength)
+            if any(part.is_Pow and part.base == self.symbol and part.exp < 0 for part in Mul.make_args(term))
+        ]
+        return strength - Add(*divided), Add(*(self.symbol * term for term in divided))
 
     def formulas(self) -> Iterator[tuple[Key, Expr]]:
         """Those that set its rate of change."""

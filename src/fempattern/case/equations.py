@@ -39,7 +39,9 @@ class Equations:
 
         self.drifters = [k for k, s in enumerate(case.species) if any([*s.velocity, *(t.strength for t in s.taxis)])]
         # A network's fluxes see two patches only.
-        smooth = [] if case.domain and case.domain.well_mixed else self.drifters
+        smooth = (
+            [] if case.domain and case.domain.well_mixed else [k for k in self.drifters if case.species[k].pulls()[0]]
+        )
         slopes = {k: [Gradient(self.species[k] / self.preferences[k], axis) for axis in range(axes)] for k in smooth}
         formulas = [self.lower(formula).xreplace(self._shared) for _, formula in case.dynamics()]
         terms = derive([*formulas, *chain(*slopes.values())], self.species)

@@ -1,11 +1,13 @@
-"""How much of a species its velocity and taxis carry along each edge, for each unit of its level."""
+"""How much of a species its velocity and taxis carry along each edge."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from sympy import Expr
 
 from fempattern.arrays import Floats, Integers
+from fempattern.case.case import Pull
 from fempattern.fem import passes
 from fempattern.fem.formulas import AtNodes, AtSites, Terrain
 from fempattern.fem.term import Snapshot
@@ -19,26 +21,33 @@ class Dependence(NamedTuple):
     sources: Integers
 
 
-class Carriage:
+class Carriage(Protocol):
+    def __call__(self, now: Snapshot) -> Floats:
+        """From each edge's first node to its second, in a new array."""
+
+    def dependences(self) -> Iterator[Dependence]: ...
+
+    def slopes(self, now: Snapshot) -> Iterator[Floats]:
+        """For each dependence."""
+
+
+class Pulls:
     """A sum of pulls. Each is a strength, combined as a diffusivity would be, times the rise of a cue along the edge.
 
     A velocity pulls towards x and y. A cue has one value at a node, so its jump at a border spreads over two cells.
     """
 
-    def __init__(self, terrain: Terrain, species: int) -> None:
+    def __init__(self, terrain: Terrain, pulls: Sequence[Pull], weight: Expr) -> None:
+        """Each strength is multiplied by the `weight`."""
         equations, self._graph = terrain.equations, terrain.graph
-        own = equations.case.species[species]
-        taxis = [entry for entry in own.taxis if entry.strength != 0]
-        velocity = own.velocity if any(own.velocity) else ()
-        pulls = [*(entry.strength for entry in taxis), *velocity]
-        strengths = [equations.rate(pull) * equations.preferences[species] for pull in pulls]
-        cues = [equations.rate(entry.towards) for entry in taxis]
+        pulls = sorted(pulls, key=lambda pull: pull.cue is None)
+        strengths = [equations.rate(pull.strength) * weight for pull in pulls]
+        cues = [equations.rate(pull.cue) for pull in pulls if pull.cue is not None]
         self._strengths, self._cues = AtSites(strengths, terrain, self._graph.edge_sites), AtNodes(cues, terrain)
-        self._offsets, self._has_cues = self._graph.offsets[: len(velocity)], bool(cues)
+        self._offsets = [self._graph.offsets[pull.axis] for pull in pulls[len(cues) :]]
+        self._has_cues = bool(cues)
         self._fixed = [not any(map(equations.changes, expressions)) for expressions in (strengths, cues)]
         self._kept: list[list[Floats]] = []
-        self.followed = {column for _, column in self._cues.places}
-        """The inputs whose gradients it climbs."""
 
     def __call__(self, now: Snapshot) -> Floats:
         return passes.sum_of_products(*self._factors(now))
@@ -50,7 +59,6 @@ class Carriage:
         yield from (Dependence(both_ends, column, graph.edges.ravel()) for _, column in self._cues.places)
 
     def slopes(self, now: Snapshot) -> Iterator[Floats]:
-        """For each dependence."""
         graph, (weights, rises) = self._graph, self._factors(now)
         if self._strengths.places:
             values = self._strengths.values(now)
@@ -74,3 +82,20 @@ class Carriage:
     def _rises(self, now: Snapshot) -> list[Floats]:
         cues = self._graph.layout.with_ghosts(self._cues.values(now)) if self._has_cues else ()
         return [*(passes.rises(self._graph.edges, cue) for cue in cues), *self._offsets]
+
+
+class Combined:
+    def __init__(self, parts: Sequence[Carriage]) -> None:
+        self._parts = parts
+
+    def __call__(self, now: Snapshot) -> Floats:
+        result = self._parts[0](now)
+        for part in self._parts[1:]:
+            passes.add(part(now), result)
+        return result
+
+    def dependences(self) -> Iterator[Dependence]:
+        return (dependence for part in self._parts for dependence in part.dependences())
+
+    def slopes(self, now: Snapshot) -> Iterator[Floats]:
+        return (slope for part in self._parts for slope in part.slopes(now))

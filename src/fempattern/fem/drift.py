@@ -7,11 +7,12 @@ import numpy as np
 
 from fempattern.arrays import Floats
 from fempattern.fem import passes
-from fempattern.fem.carriage import Carriage, Dependence
+from fempattern.fem.carriage import Dependence
 from fempattern.fem.compiler import address, load_library, source_beside
 from fempattern.fem.diffusion import Diffusion
 from fempattern.fem.formulas import Terrain, finite
 from fempattern.fem.helmholtz import Helmholtz
+from fempattern.fem.saturation import bounded_carriage
 from fempattern.fem.tape import call
 from fempattern.fem.term import Block, Snapshot
 from fempattern.parallel import largest, total
@@ -22,7 +23,10 @@ class Drift:
 
     def __init__(self, terrain: Terrain, species: int, diffusion: Diffusion) -> None:
         equations, graph = terrain.equations, terrain.graph
-        self.species, self.carriage = species, Carriage(terrain, species)
+        self.species, self.carriage = (
+            species,
+            bounded_carriage(terrain, species, equations.case.species[species].pulls()[0]),
+        )
         self._graph, self._diffusion, self._count = graph, diffusion, len(equations.species)
         self._gradients = equations.gradients.get(species, [])
         self._none = np.zeros(graph.edges.shape[1])

@@ -71,8 +71,10 @@ def limits(terrain: Terrain) -> Iterator[Limit]:
         wanted.append(([*key, "loss"], equations.mobility(condition.loss), sites, "at 0 or more"))
     for species, diffusivity in zip(case.species, equations.diffusivities, strict=False):
         wanted.append((species.key("diffusion"), diffusivity, graph.sites, "at 0 or more"))
-        drift = ((key, formula) for key, formula in species.formulas() if key[2] in ("velocity", "taxis"))
-        wanted += [(key, equations.rate(formula), graph.sites, "finite") for key, formula in drift]
+        for key, formula in species.formulas():
+            if key[2] in ("velocity", "taxis"):
+                parts = (formula,) if key[-1] == "towards" else species.split(formula)
+                wanted += [(key, equations.rate(part), graph.sites, "finite") for part in parts]
     for key, expression, sites, allowed in wanted:
         if not (expression.is_positive or (expression == 0 and allowed != "above 0")):
             yield Limit(terrain, key, expression, sites, allowed)

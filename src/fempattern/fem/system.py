@@ -15,6 +15,7 @@ from fempattern.errors import SolveError
 from fempattern.fem import passes
 from fempattern.fem.appraisal import Appraisal
 from fempattern.fem.boundary import Exchange, HeldValues, boundary_fluxes
+from fempattern.fem.cross_diffusion import CrossDiffusion
 from fempattern.fem.derived import DerivedFields
 from fempattern.fem.diffusion import Diffusion
 from fempattern.fem.drift import Drift
@@ -64,7 +65,9 @@ class System:
         """If set, every expression sees this value of t. A parameter that is written as t can so be changed freely."""
 
         self._reaction, self._diffusion = Reaction(terrain), Diffusion(terrain)
-        self._drifts = [Drift(terrain, k, self._diffusion) for k in equations.drifters]
+        pulls = {k: equations.case.species[k].pulls() for k in equations.drifters}
+        self._drifts = [Drift(terrain, k, self._diffusion) for k, (carried, _) in pulls.items() if carried]
+        crossing = [CrossDiffusion(terrain, k, direct) for k, (_, direct) in pulls.items() if direct]
         fluxes = list(boundary_fluxes(terrain))
         passive, active = ([flux for flux in fluxes if flux.passive == wanted] for wanted in (True, False))
         self._exchange = Exchange(terrain, passive)
@@ -74,12 +77,14 @@ class System:
         """Whether the Jacobian of movement is one matrix for the whole run, which couples no two species."""
         self.movement = Sum(self, [self._diffusion, *leaks], local=self.linear_movement)
         """Diffusion and leaks, which IMEX takes implicitly."""
-        self.forces = Sum(self, [self._reaction, *births, *self._drifts])
+        self.forces = Sum(self, [self._reaction, *births, *self._drifts, *crossing])
         """The rest."""
         self.whole = Sum(self, [*self.forces.terms, *spreading, *leaks])
         self.reactions = Sum(self, [self._reaction, *births])
         self.sources = Sum(self, [self._reaction, *births, *leaks])
         """Everything that changes totals."""
+        self.drains = Sum(self, [*self.sources.terms, *crossing]) if crossing else self.sources
+        """Everything that can take a species below 0."""
         self.still = not (spreading or leaks)
         """Whether there is no movement for IMEX to take implicitly."""
         timed = [equations.lower(c.value) for c in equations.case.conditions if c.value is not None]
@@ -87,7 +92,7 @@ class System:
         self.fusible = (
             self.linear_movement
             and terrain.fixed_preferences
-            and not (births or self._drifts or any(formula.has(T) for formula in timed))
+            and not (births or pulls or any(formula.has(T) for formula in timed))
             and equations.variables == equations.species
         )
         """Whether there are only local reactions, and movement that never changes."""
@@ -98,8 +103,11 @@ class System:
     @property
     def stiff_taxis(self) -> bool:
         """Whether a species climbs the gradient of one that diffusion does not keep smooth, as in cross-diffusion."""
-        smooth = set(self._diffusion.movers) - {drift.species for drift in self._drifts}
-        return any(k < len(self.names) and k not in smooth for drift in self._drifts for k in drift.carriage.followed)
+        equations = self.equations
+        smooth = set(self._diffusion.movers) - set(equations.drifters)
+        rough = [symbol for k, symbol in enumerate(equations.species) if k not in smooth]
+        cues = (taxis.towards for species in equations.case.species for taxis in species.taxis if taxis.strength != 0)
+        return any(equations.rate(cue).has(*rough) for cue in cues)
 
     def coefficients(self) -> dict[Symbol, Any]:
         """At the graph's sites."""

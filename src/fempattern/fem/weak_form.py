@@ -104,10 +104,10 @@ def build_weak_form(discretisation: Discretisation) -> WeakForm:
         translate.known |= dict(zip(equations.species, u, strict=False))
         for k, species in enumerate(case.species):
             flux = -value(species.diffusion, guard_densities) * p[k] * ufl.grad(level[k])
-            if any(species.velocity):
-                flux += u[k] * ufl.as_vector([value(component) for component in species.velocity])
-            for cue, strength in species.taxis:
-                flux += u[k] * value(strength) * ufl.grad(fields[cue] if cue in rough else value(cue))
+            for carried, pulls in zip((u[k], 1), species.pulls(), strict=True):
+                for strength, cue, axis in pulls:
+                    climbed = position[axis] if cue is None else fields[cue] if cue in rough else value(cue)
+                    flux += carried * value(strength) * ufl.grad(climbed)
             mass.append(p[k] * trial[k] * v[k] * dx(number))
             rate.append((value(species.reaction) * v[k] + ufl.inner(flux, ufl.grad(v[k]))) * dx(number))
         for condition, share, ds in rims[number]:

@@ -49,7 +49,7 @@ class Positivity:
         """Stop watching the species that go on falling where there are none."""
         system = self._system
         with np.errstate(all="ignore"):
-            rate = np.nan_to_num(system.sources.rate(t, clipped), posinf=0, neginf=0)
+            rate = np.nan_to_num(system.drains.rate(t, clipped), posinf=0, neginf=0)
         sink = np.where(debt > 0, -rate, 0).max(axis=1, initial=0)
         sink, busiest, depth = largest(
             system.comm, [sink, np.abs(rate).max(axis=1, initial=0), debt.max(axis=1, initial=0)]

@@ -86,7 +86,7 @@ class Curve:
     def through(cls, family: Family, algebra: Algebra, point: Floats, moves: Integers, tolerance: float) -> "Curve":
         """With those of the symmetries that the point has, and without the species that it lacks."""
         amounts = np.sqrt(np.bincount(family.rows, point[:-1] ** 2, family.shape[0]))
-        absent = family.staying_absent((amounts < 1e-3 * tolerance) & ~family.signed)
+        absent = family.structure.staying_absent((amounts < 1e-3 * tolerance) & ~family.signed)
         return cls(family, algebra, fixing(moves, point, tolerance), absent)
 
     def symmetrised(self, vector: Floats) -> Floats:

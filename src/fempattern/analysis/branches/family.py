@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from fempattern.analysis.branches.dial import Dial
+from fempattern.analysis.branches.structure import Structure
 from fempattern.analysis.linear.variation import is_wide
 from fempattern.analysis.symmetry import Ground, Symmetry
-from fempattern.arrays import Flags, Floats, Integers
+from fempattern.arrays import Floats, Integers
 from fempattern.case.studies import Axis
 from fempattern.fem.collection import Nodes
 from fempattern.fem.system import System
@@ -45,6 +46,8 @@ class Family:
         self.weights = roots / sizes[self.rows]
         self.pace, self.fastest = rates(system, nodes.scatter(state))
 
+        self.structure = Structure(system, self.axis)
+        self._hidden = self.structure.hidden_fields()
         random = np.random.default_rng(0)
         self._trials = [
             self.point(sizes[:, None] * random.uniform(0.5, 1.5, state.shape), value) for _ in range(len(state) + 1)
@@ -97,15 +100,6 @@ class Family:
         """Without its part that would change a total that the model conserves."""
         return change - (change @ self._totals.T) @ self._totals if len(self._totals) else change
 
-    def staying_absent(self, absent: Flags) -> Flags:
-        """Those of some absent species that nothing would bring back, at any value of the parameter."""
-        while absent.any():
-            residual = self.residual(self._trials[0] * np.append(~absent[self.rows], True))
-            if not (arriving := absent & (np.bincount(self.rows, residual != 0, len(absent)) > 0)).any():
-                break
-            absent = absent & ~arriving
-        return absent
-
     def is_negative(self, point: Floats) -> bool:
         return bool((self.state(point)[~self.signed] < -1e-9 * self.sizes[~self.signed, None]).any())
 
@@ -120,6 +114,8 @@ class Family:
     def _commutes(self, move: Integers) -> bool:
         order, trial = self._on_unknowns(move), self._trials[0]
         if (order < 0).any() or not np.allclose(self.weights[order], self.weights, rtol=1e-9, atol=0):
+            return False
+        if any(np.abs(field[move] - field).max() > 1e-9 * np.ptp(field) for field in self._hidden):
             return False
         mismatch = self.residual(np.append(trial[order], trial[-1])) - self._first_residual[order]
         return bool(np.linalg.norm(mismatch) <= 1e-9 * self.pace + 1e-11 * self.fastest)

@@ -1,0 +1,172 @@
+"""Finds where a function of place has detail that a mesh's nodes cannot hold."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from fempattern.arrays import Floats, Integers
+from fempattern.case.evaluation import evaluate
+from fempattern.case.functions import X, Y
+from fempattern.case.intervals import Bounds, Interval
+from fempattern.landscape.landscape import measures
+
+_GRID = 2**14
+_STEEP, _LOST, _WRONG_TOTAL = 0.25, 0.5, 0.18
+_MOST_LEVELS, _MOST_SOUGHT, _MOST_POINTS = 24, 2**15, 2**22
+_CHILDREN = {
+    2: np.array([[[2, 0], [1, 1]], [[1, 1], [0, 2]]]) / 2,
+    3: np.array([[2, 0, 0], [0, 2, 0], [0, 0, 2], [0, 1, 1], [1, 0, 1], [1, 1, 0]])[
+        np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
+    ]
+    / 2,
+}
+"""For each number of corners, those of the halved cells, as weights of their parent's."""
+
+
+class Detail(NamedTuple):
+    cell: int
+    point: Floats
+    width: float
+    """At half its height."""
+    spacing: float
+    """The longest side of its cell."""
+
+
+class Cells:
+    """Segments or triangles. A coarse grid over them saves looking at each where a function is plainly smooth."""
+
+    def __init__(self, points: Floats, cells: Integers) -> None:
+        self._points, self._cells, self._measures = points, cells, measures(points, cells)
+        self._low, self._high = points.min(axis=0), points.max(axis=0)
+
+    def details(self, function: Expr) -> Iterator[Detail]:
+        """Peaks and troughs that no node or no cell's mean nearby comes halfway to, the worst first.
+
+        After them come the places that are most to blame, if the nodes get the function's total wrong.
+        """
+        box_of, ranges, samples = self._grid
+        rough = _values(function, samples)
+        low, high = _bounds(function, *ranges)
+        chosen = np.flatnonzero(np.broadcast_to(high - low > _STEEP * _span(rough), rough.shape)[box_of])
+        if not len(chosen):
+            return
+        survey = _Survey(function, self._points[self._cells[chosen]], self._cells[chosen], rough)
+        means, span = rough[box_of], _span(survey.extremes * [[1], [-1]], rough)
+        means[chosen] = survey.means
+        held = np.minimum(survey.nearby(_both(survey.nodal).max(axis=2)), survey.nearby(_both(survey.means)))
+        blame = np.where(survey.extremes - held > _LOST * span, survey.extremes - held, 0)
+        errors = (survey.nodal.mean(axis=1) - survey.means) * self._measures[chosen]
+        floors = np.maximum(survey.extremes.max(axis=1), _both(rough).max(axis=1))[::-1, None]
+        totals = (_both(means) + floors) @ self._measures
+        if not blame.any() and abs(errors.sum()) > _WRONG_TOTAL * totals.min() + 1e-9 * span * self._measures.sum():
+            blame[totals.argmin()] = np.where(np.abs(errors) > 0.1 * np.abs(errors).max(), np.abs(errors), 0)
+        for flat in np.argsort(-blame, axis=None)[: np.count_nonzero(blame)]:
+            side, k = divmod(int(flat), len(chosen))
+            corners = self._points[self._cells[chosen[k]]]
+            spacing = float(np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).max())
+            signed, level = (-1) ** side * function, survey.extremes[side, k] - _LOST * span
+            yield Detail(int(chosen[k]), *self._extent(signed, level, survey.places[side, k], spacing), spacing)
+
+    @cached_property
+    def _grid(self) -> tuple[Integers, tuple[Floats, Floats], Floats]:
+        """Each cell's box, each box's corners with room for the cells' neighbours, and a node in each box."""
+        firsts, sides = self._points[self._cells[:, 0]], int(_GRID ** (1 / len(self._low)))
+        size = (self._high - self._low) / sides + 1e-300
+        boxes = ((firsts - self._low) / size).astype(np.int64).clip(0, sides - 1) @ sides ** np.arange(len(size))
+        member = np.full(_GRID, -1)
+        member[boxes] = np.arange(len(boxes))
+        samples = firsts[member[member >= 0]]
+        room = size + 3 * max(np.abs(self._points[corner] - firsts).max() for corner in self._cells.T[1:])
+        corners = np.maximum(samples - room, self._low), np.minimum(samples + room, self._high)
+        return (np.cumsum(member >= 0) - 1)[boxes], corners, samples
+
+    def _extent(self, function: Expr, level: float, point: Floats, spacing: float) -> tuple[Floats, float]:
+        """The middle and the least width of the region round a point in which a function is above a level."""
+        angles = np.arange(4 if len(point) > 1 else 1) * math.pi / 4
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])[:, : len(point)]
+        reach, widths = spacing * np.geomspace(1e-8, 100, 500), []
+        for direction in [*directions, *directions]:
+            rays = point + np.array([1, -1])[:, None, None] * reach[:, None] * direction
+            inside = (_values(function, rays) > level) & ((self._low <= rays) & (rays <= self._high)).all(axis=2)
+            ahead, behind = reach[np.minimum(np.cumprod(inside, axis=1).sum(axis=1), len(reach) - 1)]
+            point = (point + (ahead - behind) / 2 * direction).clip(self._low, self._high)
+            widths.append(float(ahead + behind))
+        return point, min(widths[len(directions) :])
+
+
+class _Survey:
+    """A function's values in some cells. `extremes` has a row for its greatest, and one for the greatest of -f."""
+
+    def __init__(self, function: Expr, corners: Floats, nodes: Integers, elsewhere: Floats) -> None:
+        self._function, self._nodes = function, np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
+        self.nodal = _values(function, corners)
+        self.means, self.extremes = self.nodal.mean(axis=1), np.full((2, len(corners)), -np.inf)
+        self.places = np.empty((2, len(corners), corners.shape[2]))
+        self._note(np.arange(len(corners)), corners, self.nodal)
+        low, high = _bounds(function, corners.min(axis=1), corners.max(axis=1))
+        steep = np.flatnonzero(np.broadcast_to(high - low > _STEEP * _span(self.nodal, elsewhere), len(corners)))
+        rule = np.eye(nodes.shape[1])[None]
+        while len(rule) < 4 or (len(rule) < 64 and 4 * len(rule) * len(steep) < _MOST_POINTS):
+            rule = _halved(rule)
+        points = rule.mean(axis=1) @ corners[steep]
+        self.means[steep] = (values := _values(function, points)).mean(axis=1)
+        self._note(steep, points, values)
+        self._seek(steep, corners[steep], elsewhere)
+
+    def nearby(self, values: Floats) -> Floats:
+        """In each row, the greatest within two rings of cells."""
+        for _ in range(2):
+            at_nodes = np.full((len(values), self._nodes.max() + 1), -np.inf)
+            for row, by_cell in zip(at_nodes, values, strict=True):
+                np.maximum.at(row, self._nodes, by_cell[:, None])
+            values = at_nodes[:, self._nodes].max(axis=2)
+        return values
+
+    def _note(self, cells: Integers, points: Floats, values: Floats) -> None:
+        """Each cell has a row of points. It may come several times."""
+        for extremes, places, signed in zip(self.extremes, self.places, _both(values), strict=True):
+            best = signed.max(axis=1)
+            np.maximum.at(extremes, cells, best)
+            new = np.flatnonzero(best == extremes[cells])
+            places[cells[new]] = points[new, signed[new].argmax(axis=1)]
+
+    def _seek(self, cells: Integers, corners: Floats, elsewhere: Floats) -> None:
+        """Halve those cells whose bounds leave room for a peak or trough that has not been seen nearby."""
+        seen = self.nearby(self.extremes)
+        for _ in range(_MOST_LEVELS):
+            low, high = _bounds(self._function, corners.min(axis=1), corners.max(axis=1))
+            room = np.broadcast_arrays(high, -low, cells)[:2] - np.maximum(seen, self.extremes)[:, cells]
+            if not len(open_ := np.flatnonzero((room > _STEEP * _span(self.extremes * [[1], [-1]], elsewhere)).any(axis=0))):
+                return
+            open_ = open_[:: len(open_) // _MOST_SOUGHT + 1]
+            cells, corners = cells[open_].repeat(len(_CHILDREN[corners.shape[1]])), _halved(corners[open_])
+            centres = corners.mean(axis=1, keepdims=True)
+            self._note(cells, centres, _values(self._function, centres))
+
+
+def _halved(corners: Floats) -> Floats:
+    return (_CHILDREN[corners.shape[1]] @ corners[:, None]).reshape(-1, *corners.shape[1:])
+
+
+def _both(values: Floats) -> Floats:
+    return np.array([values, -values])
+
+
+def _span(*values: Floats) -> float:
+    """Their range, or round-off."""
+    low, high = min(float(some.min()) for some in values), max(float(some.max()) for some in values)
+    return max(high - low, 1e-9 * max(high, -low))
+
+
+def _values(function: Expr, points: Floats) -> Floats:
+    values = evaluate([function], dict(zip((X, Y), np.moveaxis(points, -1, 0), strict=False)), points.shape[:-1])[0]
+    return np.nan_to_num(values).clip(-1e150, 1e150)
+
+
+def _bounds(function: Expr, low: Floats, high: Floats) -> Interval:
+    found = Bounds(dict(zip((X, Y), map(Interval, low.T, high.T), strict=False)))(function)
+    return Interval(*(np.clip(end, -1e150, 1e150) for end in found))

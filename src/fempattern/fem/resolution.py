@@ -1,0 +1,124 @@
+"""Warnings that a mesh is too coarse: for a case's formulas, or for a state that has collapsed onto a node."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from sympy import Add, Expr, Float, Mul, Symbol
+
+from fempattern.arrays import Floats
+from fempattern.case.document import Key, spell
+from fempattern.case.equations import Equations
+from fempattern.case.functions import Exp, Nonlocal, T, X, Y
+from fempattern.fem.detail import Cells, Detail
+from fempattern.fem.specialisation import Specialisation
+from fempattern.fem.system import System
+from fempattern.landscape.building import condition_facets
+from fempattern.landscape.landscape import Landscape
+from fempattern.parallel import SELF, largest, total
+
+_CELLS_ACROSS = 12
+_EMPTY = 0.02
+
+
+def unresolved(equations: Equations, landscape: Landscape, running: bool) -> Iterator[str]:
+    """A warning for each formula with detail that the nodes miss or magnify. Only a run reads all the formulas."""
+    case, whole, warned = equations.case, None, set[Expr]()
+    for key, formula in case.formulas():
+        if not equations.uses(formula, X, Y) or not (running or key[0] != "observables" and key[-1] != "initial"):
+            continue
+        if key[0] == "boundaries":
+            facets = condition_facets(case, landscape)[[case.key_of(c) for c in case.conditions].index(list(key[:3]))]
+            if landscape.dimension == 1 or not len(facets):
+                continue
+            cells, patches = Cells(landscape.points, facets), None
+        else:
+            cells = whole = whole or Cells(landscape.points, landscape.cells)
+            patches = landscape.cell_patches
+        for function, where in _functions(equations, formula).items():
+            counts = patches is None or len(where) == len(equations.patches)
+            found = (d for d in cells.details(function) if counts or (patches is not None and patches[d.cell] in where))
+            if function not in warned and (detail := next(found, None)):
+                warned.add(function)
+                yield _warning(equations, key, formula, detail)
+                break
+
+
+def _warning(equations: Equations, key: Key, formula: Expr, detail: Detail) -> str:
+    names = sorted(s.name for s in formula.free_symbols if s in equations.case.parameters and equations.uses(s, X, Y))
+    place = ", ".join(f"{axis} = {value:.4g}" for axis, value in zip("xy", detail.point, strict=False))
+    wanted = min(detail.width / _CELLS_ACROSS, detail.spacing / 3)
+    decade = 10.0 ** math.floor(math.log10(wanted))
+    resolution = decade * max(digit for digit in (1, 2, 5) if digit * decade <= wanted * (1 + 1e-9))
+    return (
+        f"{spell(key)}{f' (with {", ".join(names)})' if names else ''} has detail about {detail.width:.2g} wide at "
+        f"{place}, where nodes are up to {detail.spacing:.2g} apart. It is read only at the nodes, so its effect is "
+        f"lost or distorted. Give a resolution of {resolution:.1g} or finer, or make it wider."
+    )
+
+
+def _functions(equations: Equations, formula: Expr) -> dict[Expr, set[int]]:
+    """The functions of x and y alone of which a formula is made, each with the patches in which it holds."""
+    found: dict[Expr, set[int]] = {}
+    special = Specialisation({}, equations.ranges, SELF)
+    for number, patch in enumerate(equations.patches):
+        written: dict[Symbol, Expr] = {}
+        for symbol, expression in equations.case.parameters_in(patch).items():
+            written[symbol] = special(expression.xreplace(written))
+        for function in _parts(special(formula.xreplace(written)), equations.case.time.end or 0):
+            found.setdefault(function, set()).add(number)
+    return found
+
+
+def _parts(expression: Expr, end: float) -> Iterator[Expr]:
+    """A sum's terms count singly too, or a small one would hide beside a large. What moves is seen at two times."""
+    if not expression.has(X, Y):
+        return
+    if _is_fixed(expression):
+        bare = expression.as_coeff_Add()[1].as_coeff_Mul()[1]
+        yield from _parts(bare, end) if bare != expression else [bare]
+        for term in bare.args if bare == expression and bare.is_Add else ():
+            yield from _parts(term, end)
+    elif isinstance(expression, Add | Mul):
+        fixed = [argument for argument in expression.args if _is_fixed(argument)]
+        for argument in (expression.func(*fixed), *(other for other in expression.args if other not in fixed)):
+            yield from _parts(argument, end)
+    elif isinstance(expression, Exp) and _is_fixed(own := expression.args[0].as_independent(X, Y, as_Add=True)[1]):
+        yield from _parts(Exp(own), end)
+    elif _is_fixed(expression.xreplace({T: X})):
+        for share in (0.31, 0.77):
+            yield from _parts(expression.xreplace({T: Float(share * end)}), end)
+    else:
+        for argument in expression.args:
+            yield from _parts(argument, end)
+
+
+def _is_fixed(expression: Expr) -> bool:
+    return expression.free_symbols <= {X, Y} and not expression.has(Nonlocal)
+
+
+def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
+    """A warning if its peak is a node or two, with all but empty land two nodes away. Every rank must call it."""
+    graph, comm = system.graph, system.comm
+    level = np.where(system.held.held[species], 0, np.abs(system.snapshot(t, u, local=True).level(species)[: u.shape[1]]))
+    if graph.well_mixed or not (peak := float(largest(comm, level.max(initial=0)))) > 0:
+        return None
+    # Of nodes that tie, the same one is taken on any number of ranks.
+    labels = graph.layout.labels[: len(level)]
+    rings = [labels == largest(comm, labels[level == peak].max(initial=-1))]
+    for _ in range(2):
+        reached = graph.layout.with_ghosts(rings[-1][None] * 1.0)[0] > 0
+        touched = graph.edges[:, reached[graph.edges].any(axis=0)]
+        rings.append(graph.layout.sum_to_owners(np.bincount(touched.ravel(), None, graph.layout.local)[None] * 1.0)[0] > 0)
+    outer, mass = rings[2] & ~rings[1], np.abs(u[species]) * graph.mass
+    count, occupied, near, whole = total(
+        comm, [outer.sum(), (level[outer] > _EMPTY * peak).sum(), mass[rings[1]].sum(), mass.sum()]
+    )
+    moves = system.equations.diffusivities[species] != 0 or species in system.equations.drifters
+    if occupied >= count / 4 or not (moves or near > 0.9 * whole):
+        return None
+    return (
+        f"{system.names[species]} has collapsed onto one node by t = {t:.6g}, at {system.worst(level[None])[2]}, which "
+        f"with its neighbours holds {near / whole:.0%} of the total. The height of that peak is set by the mesh. Halve "
+        "the resolution: if the peak goes on growing, the model itself blows up."
+    )
