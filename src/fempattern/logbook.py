@@ -1,11 +1,13 @@
 """A run's account of itself: frames that it can be resumed from, checkpoints between them, and its summary."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from time import monotonic
 
 from fempattern import stopping
 from fempattern.analysis.wavenumber import power_spectra
 from fempattern.errors import Stopped
+from fempattern.fem.resolution import COLLAPSED, collapse
 from fempattern.parallel import largest, on_root
 from fempattern.plot.preview import write_preview
 from fempattern.problem import Problem
@@ -36,6 +38,8 @@ class Logbook:
 
     def record(self, stop: Stop) -> None:
         self.done = stop.time
+        if stop.frame and stop.time > 0:
+            self._watch_for_collapse(self._problem.system.equations.drifters)
         self._recorder.record(stop, self._stepper.u, keep=self._checkpoint)
 
     def between_steps(self) -> None:
@@ -61,6 +65,7 @@ class Logbook:
         with self.seconds.of("output"):
             state = StateSummary({}, {}, {})
             if status != "failed":
+                self._watch_for_collapse(range(len(self._case.species)))
                 spectra = power_spectra(problem.system.graph, stepper.u[: len(self._case.species)])
                 state = describe(problem, stepper.t, stepper.u, spectra)
             if status == "completed":
@@ -88,6 +93,13 @@ class Logbook:
         write(lambda writer: writer.finish(summary))
         if status == "completed":
             on_root(self._comm, self._draw)
+
+    def _watch_for_collapse(self, species: Iterable[int]) -> None:
+        system, warn = self._problem.system, self._problem.warnings
+        for k in species:
+            told = any(message.startswith(f"{system.names[k]} {COLLAPSED}") for message in warn)
+            if not told and (message := collapse(system, self._stepper.t, self._stepper.u, k)):
+                warn(message)
 
     def _checkpoint(self, frame: Frame) -> Checkpoint:
         stepper = self._stepper

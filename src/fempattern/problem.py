@@ -145,19 +145,18 @@ def weak_form(case: Case | str | Path, *, comm: Comm = WORLD) -> WeakForm:
 
 
 def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> None:
-    """Act on what linear stability has to say. Without `sizes`, it says nothing of the mesh or the domain."""
+    """Act on what linear stability has to say, and warn of detail that falls between the nodes.
+
+    Without `sizes`, there is to be no run: patterns are not measured against the mesh, nor are initial values.
+    """
     equations, landscape = problem.system.equations, problem.atlas.landscape if problem.atlas else None
     found = from_root(problem.system.comm, lambda: concerns(equations.case, landscape, equations.rasters))
     _heed(
         [concern for concern in found if sizes or concern.ill_posed], equations.case, allow_ill_posed, problem.warnings
     )
-
-
-def check_detail(problem: Problem, running: bool = True) -> None:
-    """Warn of what falls between the nodes. Unless it is `running`, initial values and observables are passed over."""
-    equations, atlas = problem.system.equations, problem.atlas
-    found = from_root(problem.system.comm, lambda: list(unresolved(equations, atlas.landscape, running)) if atlas else [])
-    for message in found:
+    for message in (
+        from_root(problem.system.comm, lambda: landscape and [*unresolved(equations, landscape, sizes)]) or ()
+    ):
         problem.warnings(message)
 
 

@@ -7,6 +7,8 @@ from pytest import approx
 from scipy.linalg import expm
 
 import fempattern as fp
+from fempattern.problem import prepare
+from fempattern.solve.steady import steady_state
 
 
 def crowd(strength, initial=0.5, diffusion=0):
@@ -52,9 +54,9 @@ def test_a_strength_that_vanishes_on_empty_land_does_not_keep_a_front_out(case):
 def test_a_smooth_balance_with_volume_filling_is_second_order(case):
     sizes, errors = np.array([20, 40, 80]), []
     for cells in sizes:
-        run = simulate(case(line(-1, 1, cells) + crowd("1 - u", diffusion=0.25), {"time.end": 80, "time.tolerance": 1e-6}))
-        errors.append(np.abs(run.u[0] - 1 / (1 + np.exp(-4 * run.x))).max())
-    assert fitted_order(1 / sizes, errors) > 1.8
+        problem = prepare(case(line(-1, 1, cells) + crowd("1 - u", "1/(1 + exp(-4*x))", diffusion=0.25)))
+        errors.append(np.abs(steady_state(problem.system, problem.start)[0] - problem.start).max())
+    assert fitted_order(1 / sizes, errors) == approx(2, abs=0.05)
 
 
 @pytest.mark.parametrize("land", [line(), ISLAND + "patches.scrub.K = 2\n"])

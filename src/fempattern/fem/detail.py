@@ -1,14 +1,13 @@
 """Finds where a function of place has detail that a mesh's nodes cannot hold."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
 
-from fempattern.arrays import Floats, Integers
+from fempattern.arrays import Flags, Floats, Integers
 from fempattern.case.evaluation import evaluate
 from fempattern.case.functions import X, Y
 from fempattern.case.intervals import Bounds, Interval
@@ -16,7 +15,7 @@ from fempattern.landscape.landscape import measures
 
 _GRID = 2**14
 _STEEP, _LOST, _WRONG_TOTAL = 0.25, 0.5, 0.18
-_MOST_LEVELS, _MOST_SOUGHT, _MOST_POINTS = 24, 2**15, 2**22
+_MOST_LEVELS, _MOST_SOUGHT, _MOST_POINTS, _MOST_TRIED = 24, 2**12, 2**22, 32
 _CHILDREN = {
     2: np.array([[[2, 0], [1, 1]], [[1, 1], [0, 2]]]) / 2,
     3: np.array([[2, 0, 0], [0, 2, 0], [0, 0, 2], [0, 1, 1], [1, 0, 1], [1, 1, 0]])[
@@ -28,7 +27,6 @@ _CHILDREN = {
 
 
 class Detail(NamedTuple):
-    cell: int
     point: Floats
     width: float
     """At half its height."""
@@ -43,33 +41,40 @@ class Cells:
         self._points, self._cells, self._measures = points, cells, measures(points, cells)
         self._low, self._high = points.min(axis=0), points.max(axis=0)
 
-    def details(self, function: Expr) -> Iterator[Detail]:
-        """Peaks and troughs that no node or no cell's mean nearby comes halfway to, the worst first.
+    def detail(self, function: Expr, counted: Flags, totals: bool) -> Detail | None:
+        """In the `counted` cells, a narrow peak or trough that no node, or no cell's mean, nearby comes halfway to.
 
-        After them come the places that are most to blame, if the nodes get the function's total wrong.
+        With `totals`, failing that, the place most to blame if the nodes get the function's total wrong.
         """
         box_of, ranges, samples = self._grid
         rough = _values(function, samples)
         low, high = _bounds(function, *ranges)
         chosen = np.flatnonzero(np.broadcast_to(high - low > _STEEP * _span(rough), rough.shape)[box_of])
-        if not len(chosen):
-            return
+        if not counted[chosen].any():
+            return None
         survey = _Survey(function, self._points[self._cells[chosen]], self._cells[chosen], rough)
         means, span = rough[box_of], _span(survey.extremes * [[1], [-1]], rough)
         means[chosen] = survey.means
-        held = np.minimum(survey.nearby(_both(survey.nodal).max(axis=2)), survey.nearby(_both(survey.means)))
-        blame = np.where(survey.extremes - held > _LOST * span, survey.extremes - held, 0)
-        errors = (survey.nodal.mean(axis=1) - survey.means) * self._measures[chosen]
-        floors = np.maximum(survey.extremes.max(axis=1), _both(rough).max(axis=1))[::-1, None]
-        totals = (_both(means) + floors) @ self._measures
-        if not blame.any() and abs(errors.sum()) > _WRONG_TOTAL * totals.min() + 1e-9 * span * self._measures.sum():
-            blame[totals.argmin()] = np.where(np.abs(errors) > 0.1 * np.abs(errors).max(), np.abs(errors), 0)
-        for flat in np.argsort(-blame, axis=None)[: np.count_nonzero(blame)]:
-            side, k = divmod(int(flat), len(chosen))
+
+        def measured(side: int, k: int, clipped: bool) -> Detail:
             corners = self._points[self._cells[chosen[k]]]
             spacing = float(np.linalg.norm(corners - np.roll(corners, 1, axis=0), axis=1).max())
-            signed, level = (-1) ** side * function, survey.extremes[side, k] - _LOST * span
-            yield Detail(int(chosen[k]), *self._extent(signed, level, survey.places[side, k], spacing), spacing)
+            level = survey.extremes[side, k] - _LOST * span
+            return self._extent((-1) ** side * function, level, survey.places[side, k], spacing, clipped)
+
+        held = np.minimum(survey.nearby(_both(survey.nodal).max(axis=2)), survey.nearby(_both(survey.means)))
+        excess = np.where(counted[chosen], survey.extremes - held, 0)
+        for flat in np.argsort(-excess, axis=None)[: min(np.count_nonzero(excess > _LOST * span), _MOST_TRIED)]:
+            # One that is narrow only because the shore cuts it off is the edge of something large.
+            if (found := measured(*divmod(int(flat), len(chosen)), clipped=False)).width < 3 * found.spacing:
+                return found
+        errors = (survey.nodal.mean(axis=1) - survey.means) * self._measures[chosen] * counted[chosen]
+        floors = np.maximum(survey.extremes.max(axis=1), _both(rough).max(axis=1))[::-1, None]
+        amounts = (_both(means) + floors) @ self._measures
+        if not (totals and abs(errors.sum()) > _WRONG_TOTAL * amounts.min() + 1e-9 * span * self._measures.sum()):
+            return None
+        side, suspects = int(amounts.argmin()), np.flatnonzero(np.abs(errors) > 0.1 * np.abs(errors).max())
+        return measured(side, suspects[survey.extremes[side, suspects].argmax()], clipped=True)
 
     @cached_property
     def _grid(self) -> tuple[Integers, tuple[Floats, Floats], Floats]:
@@ -84,18 +89,19 @@ class Cells:
         corners = np.maximum(samples - room, self._low), np.minimum(samples + room, self._high)
         return (np.cumsum(member >= 0) - 1)[boxes], corners, samples
 
-    def _extent(self, function: Expr, level: float, point: Floats, spacing: float) -> tuple[Floats, float]:
-        """The middle and the least width of the region round a point in which a function is above a level."""
+    def _extent(self, function: Expr, level: float, point: Floats, spacing: float, clipped: bool) -> Detail:
+        """The region round a point in which a function is above a level, perhaps `clipped` to the mesh's bounds."""
+        low, high = (self._low, self._high) if clipped else (-np.inf, np.inf)
         angles = np.arange(4 if len(point) > 1 else 1) * math.pi / 4
         directions = np.column_stack([np.cos(angles), np.sin(angles)])[:, : len(point)]
         reach, widths = spacing * np.geomspace(1e-8, 100, 500), []
         for direction in [*directions, *directions]:
             rays = point + np.array([1, -1])[:, None, None] * reach[:, None] * direction
-            inside = (_values(function, rays) > level) & ((self._low <= rays) & (rays <= self._high)).all(axis=2)
+            inside = (_values(function, rays) > level) & ((low <= rays) & (rays <= high)).all(axis=2)
             ahead, behind = reach[np.minimum(np.cumprod(inside, axis=1).sum(axis=1), len(reach) - 1)]
             point = (point + (ahead - behind) / 2 * direction).clip(self._low, self._high)
             widths.append(float(ahead + behind))
-        return point, min(widths[len(directions) :])
+        return Detail(point, min(widths[len(directions) :]), spacing)
 
 
 class _Survey:
@@ -140,7 +146,9 @@ class _Survey:
         for _ in range(_MOST_LEVELS):
             low, high = _bounds(self._function, corners.min(axis=1), corners.max(axis=1))
             room = np.broadcast_arrays(high, -low, cells)[:2] - np.maximum(seen, self.extremes)[:, cells]
-            if not len(open_ := np.flatnonzero((room > _STEEP * _span(self.extremes * [[1], [-1]], elsewhere)).any(axis=0))):
+            if not len(
+                open_ := np.flatnonzero((room > _STEEP * _span(self.extremes * [[1], [-1]], elsewhere)).any(axis=0))
+            ):
                 return
             open_ = open_[:: len(open_) // _MOST_SOUGHT + 1]
             cells, corners = cells[open_].repeat(len(_CHILDREN[corners.shape[1]])), _halved(corners[open_])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from sympy import Add, Expr, Float, Mul, Symbol
@@ -17,29 +18,39 @@ from fempattern.landscape.building import condition_facets
 from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import SELF, largest, total
 
+COLLAPSED = "has collapsed onto one node"
 _CELLS_ACROSS = 12
 _EMPTY = 0.02
+_MOMENTS = (0.01, 0.31, 0.77)
+"""The shares of a run at which a function that moves is looked at."""
 
 
 def unresolved(equations: Equations, landscape: Landscape, running: bool) -> Iterator[str]:
     """A warning for each formula with detail that the nodes miss or magnify. Only a run reads all the formulas."""
-    case, whole, warned = equations.case, None, set[Expr]()
+    case, seen = equations.case, set[Expr]()
+    whole = cache(lambda: Cells(landscape.points, landscape.cells))
     for key, formula in case.formulas():
-        if not equations.uses(formula, X, Y) or not (running or key[0] != "observables" and key[-1] != "initial"):
+        if not equations.uses(formula, X, Y) or (not running and (key[0] == "observables" or key[-1] == "initial")):
             continue
         if key[0] == "boundaries":
-            facets = condition_facets(case, landscape)[[case.key_of(c) for c in case.conditions].index(list(key[:3]))]
+            facets = condition_facets(case, landscape)[list(map(case.key_of, case.conditions)).index(list(key[:3]))]
             if landscape.dimension == 1 or not len(facets):
                 continue
-            cells, patches = Cells(landscape.points, facets), None
+            sides, _ = landscape.sides_on(facets)
+            cells, patches = Cells(landscape.points, landscape.sides[sides]), landscape.cell_patches[sides // 3]
         else:
-            cells = whole = whole or Cells(landscape.points, landscape.cells)
-            patches = landscape.cell_patches
-        for function, where in _functions(equations, formula).items():
-            counts = patches is None or len(where) == len(equations.patches)
-            found = (d for d in cells.details(function) if counts or (patches is not None and patches[d.cell] in where))
-            if function not in warned and (detail := next(found, None)):
-                warned.add(function)
+            cells, patches = whole(), landscape.cell_patches
+        found = (
+            (function, cells.detail(still, np.isin(patches, where), totals=not function.has(T)))
+            for function, where in _functions(equations, formula).items()
+            if function not in seen
+            for still in dict.fromkeys(
+                function.xreplace({T: Float(share * (case.time.end or 0))}) for share in _MOMENTS
+            )
+        )
+        for function, detail in found:
+            if detail:
+                seen.add(function)
                 yield _warning(equations, key, formula, detail)
                 break
 
@@ -49,7 +60,7 @@ def _warning(equations: Equations, key: Key, formula: Expr, detail: Detail) -> s
     place = ", ".join(f"{axis} = {value:.4g}" for axis, value in zip("xy", detail.point, strict=False))
     wanted = min(detail.width / _CELLS_ACROSS, detail.spacing / 3)
     decade = 10.0 ** math.floor(math.log10(wanted))
-    resolution = decade * max(digit for digit in (1, 2, 5) if digit * decade <= wanted * (1 + 1e-9))
+    resolution = decade * math.floor(wanted / decade + 1e-9)
     return (
         f"{spell(key)}{f' (with {", ".join(names)})' if names else ''} has detail about {detail.width:.2g} wide at "
         f"{place}, where nodes are up to {detail.spacing:.2g} apart. It is read only at the nodes, so its effect is "
@@ -57,40 +68,39 @@ def _warning(equations: Equations, key: Key, formula: Expr, detail: Detail) -> s
     )
 
 
-def _functions(equations: Equations, formula: Expr) -> dict[Expr, set[int]]:
-    """The functions of x and y alone of which a formula is made, each with the patches in which it holds."""
-    found: dict[Expr, set[int]] = {}
+def _functions(equations: Equations, formula: Expr) -> dict[Expr, list[int]]:
+    """The functions of x, y and t alone of which a formula is made, each with the patches in which it holds."""
+    found: dict[Expr, list[int]] = {}
     special = Specialisation({}, equations.ranges, SELF)
     for number, patch in enumerate(equations.patches):
         written: dict[Symbol, Expr] = {}
         for symbol, expression in equations.case.parameters_in(patch).items():
             written[symbol] = special(expression.xreplace(written))
-        for function in _parts(special(formula.xreplace(written)), equations.case.time.end or 0):
-            found.setdefault(function, set()).add(number)
+        for function in _parts(special(formula.xreplace(written))):
+            found.setdefault(function, []).append(number)
     return found
 
 
-def _parts(expression: Expr, end: float) -> Iterator[Expr]:
-    """A sum's terms count singly too, or a small one would hide beside a large. What moves is seen at two times."""
+def _parts(expression: Expr) -> Iterator[Expr]:
+    """A sum's terms count singly too, or a small one would hide beside a large."""
     if not expression.has(X, Y):
         return
     if _is_fixed(expression):
         bare = expression.as_coeff_Add()[1].as_coeff_Mul()[1]
-        yield from _parts(bare, end) if bare != expression else [bare]
+        yield from _parts(bare) if bare != expression else [bare]
         for term in bare.args if bare == expression and bare.is_Add else ():
-            yield from _parts(term, end)
+            yield from _parts(term)
     elif isinstance(expression, Add | Mul):
         fixed = [argument for argument in expression.args if _is_fixed(argument)]
         for argument in (expression.func(*fixed), *(other for other in expression.args if other not in fixed)):
-            yield from _parts(argument, end)
+            yield from _parts(argument)
     elif isinstance(expression, Exp) and _is_fixed(own := expression.args[0].as_independent(X, Y, as_Add=True)[1]):
-        yield from _parts(Exp(own), end)
+        yield from _parts(Exp(own))
     elif _is_fixed(expression.xreplace({T: X})):
-        for share in (0.31, 0.77):
-            yield from _parts(expression.xreplace({T: Float(share * end)}), end)
+        yield expression
     else:
         for argument in expression.args:
-            yield from _parts(argument, end)
+            yield from _parts(argument)
 
 
 def _is_fixed(expression: Expr) -> bool:
@@ -100,7 +110,9 @@ def _is_fixed(expression: Expr) -> bool:
 def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     """A warning if its peak is a node or two, with all but empty land two nodes away. Every rank must call it."""
     graph, comm = system.graph, system.comm
-    level = np.where(system.held.held[species], 0, np.abs(system.snapshot(t, u, local=True).level(species)[: u.shape[1]]))
+    level = np.where(
+        system.held.held[species], 0, np.abs(system.snapshot(t, u, local=True).level(species)[: u.shape[1]])
+    )
     if graph.well_mixed or not (peak := float(largest(comm, level.max(initial=0)))) > 0:
         return None
     # Of nodes that tie, the same one is taken on any number of ranks.
@@ -108,8 +120,7 @@ def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     rings = [labels == largest(comm, labels[level == peak].max(initial=-1))]
     for _ in range(2):
         reached = graph.layout.with_ghosts(rings[-1][None] * 1.0)[0] > 0
-        touched = graph.edges[:, reached[graph.edges].any(axis=0)]
-        rings.append(graph.layout.sum_to_owners(np.bincount(touched.ravel(), None, graph.layout.local)[None] * 1.0)[0] > 0)
+        rings.append(graph.sum_at_ends(reached[graph.edges].any(axis=0).astype(np.float64)) > 0)
     outer, mass = rings[2] & ~rings[1], np.abs(u[species]) * graph.mass
     count, occupied, near, whole = total(
         comm, [outer.sum(), (level[outer] > _EMPTY * peak).sum(), mass[rings[1]].sum(), mass.sum()]
@@ -118,7 +129,7 @@ def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     if occupied >= count / 4 or not (moves or near > 0.9 * whole):
         return None
     return (
-        f"{system.names[species]} has collapsed onto one node by t = {t:.6g}, at {system.worst(level[None])[2]}, which "
+        f"{system.names[species]} {COLLAPSED} by t = {t:.6g}, at {system.worst(level[None])[2]}, which "
         f"with its neighbours holds {near / whole:.0%} of the total. The height of that peak is set by the mesh. Halve "
         "the resolution: if the peak goes on growing, the model itself blows up."
     )

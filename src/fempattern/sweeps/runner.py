@@ -17,6 +17,7 @@ from fempattern.arrays import Floats
 from fempattern.errors import InputError, SolveError
 from fempattern.fem.collection import Nodes
 from fempattern.fem.options import petsc_options
+from fempattern.fem.resolution import collapse, unresolved
 from fempattern.parallel import SELF
 from fempattern.problem import Problem, preflight, prepare, require_end
 from fempattern.results.findings import distinct_names
@@ -44,6 +45,7 @@ class Runner(Worker):
         self.columns = ["member", *self.keys, "replicate", *["direction"] * (options.carry != "none"), "status", "t"]
         self.columns += [*self._names[1], *_OUTCOME, *measures, "reason"]
         self._latest: tuple[dict[str, Any], Problem] | None = None
+        self._doubts: list[str] = []
 
     @cached_property
     def _names(self) -> tuple[list[str], list[str]]:
@@ -62,7 +64,7 @@ class Runner(Worker):
             try:
                 problem = self.problem(self.plan.member(number))
                 self.quick = is_small(problem.system, problem.system.equations.case.time)
-                return list(problem.warnings)
+                return list(dict.fromkeys([*problem.warnings, *self._doubts]))
             except InputError as error:
                 errors.append(error)
         raise errors[0]
@@ -92,6 +94,8 @@ class Runner(Worker):
             problem = prepare(self.plan.case_of(member), SELF, like=self._latest and self._latest[1], quiet=True)
             if problem.system.equations.drifters:
                 preflight(problem, self._allow_ill_posed, sizes=False)
+            assert problem.atlas is not None
+            self._doubts = list(unresolved(problem.system.equations, problem.atlas.landscape, running=True))
             self._latest = member.values, problem
         return self._latest[1]
 
@@ -120,6 +124,8 @@ class Runner(Worker):
             row["low"] = row["high"] = row[self._names[1][census_columns(case).index(self.series)]]
         else:
             row |= dict(zip(("low", "high", "maxima", "pulse_interval"), pulses(history, period), strict=True))
+        doubts = [*self._doubts, *(collapse(system, t, u, k) for k in range(len(case.species)))]
+        row["reason"] = " ".join(filter(None, doubts)) or None
         course, state = np.array(history.course), Nodes(system.graph).gather(u)
         arrays = {
             "state": state,
