@@ -19,7 +19,7 @@ from fempattern.case.studies import Vary, spell_axes
 from fempattern.chronicle import Chronicle
 from fempattern.errors import Abandoned, InputError, SolveError, Stopped
 from fempattern.farm import count_jobs, farm
-from fempattern.fem.options import petsc_options
+from fempattern.fem.options import petsc_options, report_options
 from fempattern.origin import Origin, first_problem, first_state, sample_states, species_sizes
 from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, held_by_root
 from fempattern.problem import Problem, as_case, preflight, prepare
@@ -132,6 +132,9 @@ def _explore(problem: Problem, origin: Origin, folder: Folder | None, progress: 
         raise
     for message in dict.fromkeys(_caveats(exploration, family, isinstance(algebra, Sparse))):
         problem.warnings(message)
+    report_options(
+        problem.warnings, f"Only systems of over {DENSE} unknowns take -modes_ksp_* and -modes_pc_* all along."
+    )
     return chronicle.save(exploration, "completed")
 
 

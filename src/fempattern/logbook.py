@@ -7,6 +7,7 @@ from time import monotonic
 from fempattern import stopping
 from fempattern.analysis.wavenumber import power_spectra
 from fempattern.errors import Stopped
+from fempattern.fem.options import report_options
 from fempattern.fem.resolution import COLLAPSED, collapse
 from fempattern.parallel import largest, on_root
 from fempattern.plot.preview import write_preview
@@ -62,6 +63,7 @@ class Logbook:
 
     def finish(self, status: Status, error: str | None = None) -> None:
         problem, stepper, write = self._problem, self._stepper, self._recorder.write
+        report_options(problem.warnings)
         with self.seconds.of("output"):
             state = StateSummary({}, {}, {})
             if status != "failed":

@@ -91,7 +91,7 @@ def prepare(
     case = with_domain(case)
     atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None)
     system = System(equations, graph)
-    resting = cache(lambda: equilibrium(system, atlas.landscape if atlas else None))
+    resting = cache(lambda: equilibrium(system, atlas.landscape if atlas else None, warn))
     if not start:
         return Problem(atlas, system, np.empty(0), warn, resting)
     u = initial_state(system, resting, warn, case.seed if noise else None)

@@ -19,7 +19,6 @@ from fempattern.results.folder import Folder
 from fempattern.results.storage import Bookmark
 from fempattern.resumption import can_resume, is_finished, require_same_mesh, resume_from
 from fempattern.solve.schedule import Stop, stops
-from fempattern.solve.scheme import overruled_options
 from fempattern.solve.seasons import Hook, Turnover
 from fempattern.solve.stepper import Stepper
 from fempattern.stopping import Duration
@@ -83,8 +82,6 @@ def _ready(case: Case, comm: Comm, allow_ill_posed: bool, resume: bool) -> Probl
     preflight(problem, allow_ill_posed)
     if not case.domain:
         problem.warnings(WELL_MIXED)
-    for option, key in overruled_options():
-        problem.warnings(f"{option} has no effect. Set {key} in the case.")
     # Ctrl-C during the set-up must leave earlier results as they are.
     try:
         stopping.check(comm, clock=False)

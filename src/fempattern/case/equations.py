@@ -15,6 +15,7 @@ from fempattern.case.derived import derive
 from fempattern.case.functions import Choose, Gradient, Mean, Nonlocal, T, Total, X, Y
 from fempattern.case.guards import guard_densities, guard_poles
 from fempattern.case.intervals import NON_NEGATIVE, Interval
+from fempattern.case.slopes import slopes
 
 PATCH = Symbol("patch number")
 
@@ -172,10 +173,5 @@ def well_mixed(expression: Expr, measure: float) -> Expr:
 
 def derivatives(expressions: Iterable[Expr], symbols: Sequence[Symbol]) -> dict[tuple[int, int], Expr]:
     """The Jacobian's entries that are not always zero, by row and column."""
-    entries = {
-        (row, column): expression.diff(symbol)
-        for row, expression in enumerate(expressions)
-        for column, symbol in enumerate(symbols)
-        if expression.has(symbol)
-    }
-    return {place: entry for place, entry in entries.items() if entry != 0}
+    rows = enumerate(slopes(expression, tuple(symbols)) for expression in expressions)
+    return {(row, column): found[u] for row, found in rows for column, u in enumerate(symbols) if u in found}

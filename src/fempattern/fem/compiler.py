@@ -21,7 +21,7 @@ from fempattern.errors import InputError
 from fempattern.parallel import SELF, Comm, on_root, together
 
 # Without fused multiply-adds, equal terms cancel exactly and a node's value cannot depend on the partition.
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
+_FLAGS = ("-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off")
 _NOTHING = ctypes.c_char * 0
 _LIBRARY = "kernel.so"
 
@@ -32,7 +32,10 @@ def source_beside(module: str, suffix: str = ".c") -> str:
 
 def load_library(source: str, comm: Comm) -> ctypes.CDLL:
     native = ["-march=native", "-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
-    command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, *native]
+    # The optimiser's time grows much faster than a loop's stores, which a dense Jacobian has thousands of.
+    stores = source.count("out[")
+    level = "-O3" if stores < 300 else "-O1" if stores < 2000 else "-O0"
+    command = [*shlex.split(os.environ.get("CC") or "cc"), level, *_FLAGS, *native]
 
     def make(folder: Path) -> None:
         arguments = [*command, "-x", "c", "-", "-o", str(folder / _LIBRARY), "-lm"]

@@ -43,11 +43,6 @@ def ts_type() -> str:
     return PETSc.Options().getString("ts_type", "arkimex")
 
 
-def overruled_options() -> list[tuple[str, str]]:
-    """The user's PETSc options for things that the case decides, each with the case's key."""
-    return [(f"-{option}", key) for option, key in _CASE_KEYS.items() if given(option)]
-
-
 def _vet_options(time: Time) -> None:
     """Set aside those that would leave the error uncontrolled, or that no step would read."""
     options, kind = users_options(), ts_type()

@@ -1,7 +1,7 @@
 """Runs members, and measures what each settles to."""
 
 import math
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from fempattern.analysis.pattern import Relief
 from fempattern.arrays import Floats
 from fempattern.errors import InputError, SolveError
 from fempattern.fem.collection import Nodes
-from fempattern.fem.options import petsc_options
+from fempattern.fem.options import petsc_options, report_options, users_options
 from fempattern.fem.resolution import collapse, unresolved
 from fempattern.parallel import SELF
 from fempattern.problem import Problem, preflight, prepare, require_end
@@ -27,6 +27,7 @@ from fempattern.solve.calendar import season_of
 from fempattern.solve.journey import journey
 from fempattern.solve.scales import rates
 from fempattern.solve.small import is_small
+from fempattern.solve.stepper import Stepper
 from fempattern.sweeps.plan import Member
 from fempattern.sweeps.worker import OWN_COLUMNS, Worker
 
@@ -64,10 +65,22 @@ class Runner(Worker):
             try:
                 problem = self.problem(self.plan.member(number))
                 self.quick = is_small(problem.system, problem.system.equations.case.time)
+                self._try_options(problem)
                 return list(dict.fromkeys([*problem.warnings, *self._doubts]))
             except InputError as error:
                 errors.append(error)
         raise errors[0]
+
+    def _try_options(self, problem: Problem) -> None:
+        """The members' own warnings are not kept."""
+        time, hint = problem.system.equations.case.time, "They were tried on one member's first step."
+        with petsc_options(self._petsc):
+            if self.quick:
+                hint = "Members this small are stepped by LSODA, unless the case gives a time.method."
+            elif users_options():
+                with suppress(SolveError), closing(Stepper(problem.system, time, problem.start)) as stepper:
+                    stepper.step(time.season or require_end(problem.system.equations.case))
+            report_options(problem.warnings, hint)
 
     def files(self, task: range) -> range:
         return task

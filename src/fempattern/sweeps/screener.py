@@ -9,6 +9,7 @@ from fempattern.analysis.linear.media import Media
 from fempattern.analysis.linear.screen import Finding, Screen
 from fempattern.analysis.linear.variation import as_parameters
 from fempattern.fem.discretisation import lay_out
+from fempattern.fem.options import petsc_options, report_options
 from fempattern.parallel import SELF
 from fempattern.problem import require_model
 from fempattern.results.findings import distinct_names
@@ -37,7 +38,10 @@ class Screener(Worker):
                     ["sweep", "vary"], f"stability takes only numbers for {axis.key}. Give those."
                 )
         self._screen(np.empty((0, len(self.keys))))
-        return []
+        warnings = list[str]()
+        with petsc_options(self._petsc):
+            report_options(warnings.append, "A screen of stability has no PETSc solver.")
+        return warnings
 
     def files(self, task: range) -> range:
         return task[:1]

@@ -11,6 +11,7 @@ from fempattern.arrays import Floats
 from fempattern.case.case import Case
 from fempattern.case.equations import Equations
 from fempattern.case.functions import Convolution, Nonlocal, T, Total, X, Y
+from fempattern.case.slopes import slopes
 from fempattern.fem.kernel import Kernel
 from fempattern.parallel import SELF
 from fempattern.solve.calendar import Calendar
@@ -109,18 +110,18 @@ class Linearisation:
         return _compile([_plain(self._marked(reset)) for reset in self._resets], self._species)
 
     def _slopes(self, expressions: Sequence[Expr]) -> list[list[Expr]]:
-        return [[e.diff(u) if e.has(u) else S.Zero for u in self._species] for e in expressions]
+        rows = (slopes(expression, self._species) for expression in expressions)
+        return [[row.get(u, S.Zero) for u in self._species] for row in rows]
 
     def _spread(self) -> list[list[Expr]]:
-        marked = self._marked
-        return [
-            [
-                (marked(s.diffusion) if u == s.symbol else S.Zero)
-                - s.symbol * sum(marked(taxis.strength) * marked(taxis.towards).diff(u) for taxis in s.taxis)
-                for u in self._species
-            ]
-            for s in self._case.unknowns
-        ]
+        rows = []
+        for s in self._case.unknowns:
+            row = {s.symbol: self._marked(s.diffusion)}
+            for taxis in s.taxis:
+                for u, slope in slopes(self._marked(taxis.towards), self._species).items():
+                    row[u] = row.get(u, S.Zero) - s.symbol * self._marked(taxis.strength) * slope
+            rows.append([row.get(u, S.Zero) for u in self._species])
+        return rows
 
     def _carry(self) -> list[list[list[Expr]]]:
         """Taxis up a slope in x or y is a drift too."""
