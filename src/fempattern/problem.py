@@ -20,6 +20,7 @@ from fempattern.fem.resolution import unresolved
 from fempattern.fem.system import System
 from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
 from fempattern.landscape.atlas import Atlas
+from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
 
 LOG = logging.getLogger("fempattern")
@@ -81,6 +82,7 @@ def prepare(
     like: Problem | None = None,
     quiet: bool = False,
     start: bool = True,
+    on: Landscape | None = None,
 ) -> Problem:
     """Refuses whatever can be seen to be wrong before the first step.
 
@@ -89,7 +91,7 @@ def prepare(
     warn = Warnings(comm, quiet)
     require_model(case)
     case = with_domain(case)
-    atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None)
+    atlas, equations, graph = discretise(case, comm, warn, like.discretisation if like else None, on)
     system = System(equations, graph)
     resting = cache(lambda: equilibrium(system, atlas.landscape if atlas else None, warn))
     if not start:

@@ -17,7 +17,7 @@ from fempattern.restart import stored_state
 from fempattern.result import Result, open_result
 from fempattern.results.folder import Folder
 from fempattern.results.storage import Bookmark
-from fempattern.resumption import can_resume, is_finished, require_same_mesh, resume_from
+from fempattern.resumption import can_resume, is_finished, require_same_mesh, resume_from, stored_map
 from fempattern.solve.schedule import Stop, stops
 from fempattern.solve.seasons import Hook, Turnover
 from fempattern.solve.stepper import Stepper
@@ -66,7 +66,7 @@ def run(
         with held_by_root(comm, place.locked() if resume else place.claimed(overwrite)):
             with seconds.of("setup"):
                 resume = resume and from_root(comm, lambda: can_resume(place, case))
-                problem = _ready(case, comm, allow_ill_posed, resume)
+                problem = _ready(case, comm, allow_ill_posed, place if resume else None)
                 taken_up = (
                     _take_up(problem, place, seconds) if resume else _begin(problem, place, seconds, start, frame)
                 )
@@ -77,8 +77,9 @@ def run(
     return Result(place.path)
 
 
-def _ready(case: Case, comm: Comm, allow_ill_posed: bool, resume: bool) -> Problem:
-    problem = prepare(case, comm, start=not resume)
+def _ready(case: Case, comm: Comm, allow_ill_posed: bool, resumed: Folder | None) -> Problem:
+    landscape = on_root(comm, lambda: stored_map(resumed, case)) if resumed else None
+    problem = prepare(case, comm, start=not resumed, on=landscape)
     preflight(problem, allow_ill_posed)
     if not case.domain:
         problem.warnings(WELL_MIXED)

@@ -28,7 +28,7 @@ class Discretisation(NamedTuple):
 
 
 def discretise(
-    case: Case, comm: Comm, warn: Callable[[str], None], like: Discretisation | None = None
+    case: Case, comm: Comm, warn: Callable[[str], None], like: Discretisation | None = None, on: Landscape | None = None
 ) -> Discretisation:
     """`like` is that of the same case with other numbers. Its graph is kept, if this case would get the same."""
     require_stack()
@@ -36,7 +36,7 @@ def discretise(
         equations = Equations(case, old.patches, old.rasters, like.graph.points.shape[1])
         if _needs(equations) == _needs(old):
             return like._replace(equations=equations)
-    landscape, equations = lay_out(case, comm, warn)
+    landscape, equations = lay_out(case, comm, warn, on)
     if case.domain and case.domain.well_mixed:
         network = NetworkAtlas(Network(landscape), _is_uneven(equations)) if landscape else None
         return Discretisation(network, equations, assemble_network(network, _rims(case, network, comm), comm))
@@ -61,9 +61,11 @@ def _needs(equations: Equations) -> tuple[object, ...]:
     )
 
 
-def lay_out(case: Case, comm: Comm, warn: Callable[[str], None]) -> tuple[Landscape | None, Equations]:
-    """The landscape, on rank 0, and the equations for its patches."""
-    landscape = on_root(comm, lambda: build_landscape(case))
+def lay_out(
+    case: Case, comm: Comm, warn: Callable[[str], None], on: Landscape | None = None
+) -> tuple[Landscape | None, Equations]:
+    """The landscape on rank 0, which is built unless given as `on`, and the equations for its patches."""
+    landscape = on_root(comm, lambda: on or build_landscape(case))
 
     def describe() -> tuple[Equations, list[str]]:
         assert landscape is not None
