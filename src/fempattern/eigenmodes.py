@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from fempattern.analysis.spectrum import Spectrum, dominant, rightmost
+from fempattern.analysis.stoichiometry import conserved_totals
 from fempattern.arrays import Complexes, Floats
 from fempattern.case.case import Case
 from fempattern.errors import InputError, SolveError
 from fempattern.fem.options import petsc_options, report_options
 from fempattern.fem.system import System
-from fempattern.parallel import WORLD, Comm, abort_on_crash, held_by_root, largest
+from fempattern.parallel import WORLD, Comm, abort_on_crash, held_by_root, largest, total
 from fempattern.problem import Problem, as_case, preflight, prepare
 from fempattern.recorder import Recorder, Stopwatch, describe
 from fempattern.restart import stored_state
-from fempattern.results.findings import Modes
+from fempattern.results.findings import Conserved, Modes
 from fempattern.results.folder import INDEX, MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE, Folder
 from fempattern.solve.calendar import season_of
 from fempattern.solve.period_map import advance, seasonal_orbit
@@ -76,20 +77,22 @@ def _solve(
     problem: Problem, u: Floats, count: int, settle: float, seconds: Stopwatch
 ) -> tuple[Modes, Floats, Complexes]:
     system, time = problem.system, problem.system.equations.case.time
-    season = season_of(system)
+    season, laws = season_of(system), conserved_totals(system.equations, system.operators.measure)
     with seconds.of("state"):
         if settle:
             u = advance(system, time, u, season * math.ceil(settle / season - 1e-9) if season else settle)
         if season:
             (u, period_map), method = seasonal_orbit(system, time, u), "newton-krylov"
         else:
-            u, method = steady_state(system, u)
+            u, method = steady_state(system, u, laws)
             system.require_slopes(u)
     with seconds.of("modes"), np.errstate(over="ignore"):
         spectrum = dominant(system, period_map, u, count) if season else rightmost(system, u, count, problem.warnings)
         values = spectrum.values
         exponents = np.log(values[values != 0] + 0j) / season if season else values
         multipliers = values if season else np.exp(exponents * time.season) if time.season else values[:0]
+    kind, others = _kind(exponents, spectrum, season), exponents[len(laws) :]
+    means = total(system.comm, u @ system.graph.mass) / system.operators.measure
     shapes = [_normalised(system, u, vector) for vector in spectrum.vectors[: len(exponents)]]
     empty = largest(system.comm, np.abs(u).max(axis=1, initial=0)) == 0
     report_options(problem.warnings, _SOLVER_OPTIONS)
@@ -97,11 +100,13 @@ def _solve(
         title=system.equations.case.title,
         state=describe(problem, 0, u),
         method=method,
-        kind=_kind(exponents, spectrum, season),
+        kind=kind,
         eigenvalues=exponents.tolist(),
         multipliers=multipliers.tolist(),
         leaders=[leader for leader, _ in shapes],
         absent=[s.name for s, none in zip(system.equations.case.species, empty, strict=False) if none and s.reset != 0],
+        conserved=[Conserved.of(system.names, law, float(law @ means)) for law in laws],
+        stable_given_totals=kind == "neutral" and len(others) > 0 and _kind(others, spectrum, season) == "stable",
         nodes=system.graph.layout.size,
         ranks=system.comm.size,
         seconds=dict(seconds),

@@ -76,16 +76,18 @@ class Kinetics:
         """The species whose initial values wait on the state, and so cannot choose its class."""
 
     def representative(self, coefficients: Coefficients, weights: Floats, initial: Floats) -> Floats:
-        """A member of the class that the case means: its initial values, or its guesses if those do not say."""
-        if initial.any() and not self.circular.any():
+        """A member of the class that the case means: its initial values, or else a state with its guesses."""
+        counted, guessed = weights.any(axis=0), np.isfinite(self.guess)
+        if initial[counted].any() and not self.circular[counted].any():
             return initial
-        guessed = np.isfinite(self.guess)
         u = np.where(guessed, self.guess, initial)
-        if (weights[:, guessed].any(axis=1) & weights[:, ~guessed].any(axis=1)).any():
-            pins = Laws.through(np.eye(len(u))[guessed], u)
-            root = self.reactions.roots(np.where(guessed | (u != 0), u, 1)[:, None], coefficients, pins)[:, 0]
-            return np.where(np.isnan(root), u, root)
-        return u
+        if not (pinned := guessed & counted).any():
+            return u
+        start = np.where(guessed | (u != 0), u, np.abs(u[pinned]).max() or 1)
+        pins = Laws.through(np.eye(len(u))[pinned], u)
+        if np.isfinite(root := self.reactions.roots(start[:, None], coefficients, pins)[:, 0]).all():
+            return root
+        return next((state.values for state in Search(self, coefficients, pins, start)), u)
 
 
 class Search:

@@ -79,7 +79,7 @@ def _conserved(names: Sequence[str], cell: Cell) -> list[Conserved]:
     """On tiles, what species that stay put conserve in each place is left out."""
     rows = cell.laws.weights.reshape(len(cell.laws.totals), len(names), len(cell.species) // len(names))
     return [
-        Conserved({name: weight for name, weight in zip(names, row.sum(axis=1).tolist(), strict=True) if weight}, total)
+        Conserved.of(names, row.sum(axis=1), total)
         for row, total in zip(rows, cell.laws.totals.tolist(), strict=True)
         if row.any(axis=0).all()
     ]

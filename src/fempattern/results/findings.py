@@ -36,6 +36,10 @@ class Conserved:
     weights: dict[str, float]
     total: float
 
+    @classmethod
+    def of(cls, names: Sequence[str], weights: Floats, total: float) -> "Conserved":
+        return cls({name: weight for name, weight in zip(names, weights.tolist(), strict=True) if weight}, total)
+
 
 @dataclass(frozen=True, kw_only=True)
 class UniformState:
@@ -147,6 +151,9 @@ class Modes(Shown):
     leaders: list[str]
     """The species that each mode moves most, for its size."""
     absent: list[str]
+    conserved: list[Conserved] = field(default_factory=list)
+    stable_given_totals: bool = False
+    """Whether it is "neutral" only because of those."""
     nodes: int
     ranks: int
     seconds: dict[str, float]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fempattern.arrays import Floats
+from fempattern.case.functions import Mean, Total
 from fempattern.errors import SolveError
 from fempattern.fem.system import System
 from fempattern.parallel import largest, total
@@ -35,17 +36,43 @@ class Balance:
         return lambda change: linearised.apply(change) / pace, lambda b: -pace * linearised.solve(b)
 
 
-def steady_state(system: System, u: Floats) -> tuple[Floats, str]:
-    """The state, and the method that found it."""
+def steady_state(system: System, u: Floats, laws: Floats | None = None) -> tuple[Floats, str]:
+    """The state, and the method that found it. Each row of `laws` weighs the species in a total that is kept."""
     balance = Balance(system)
-    if (found := _root(system, balance, u)) is not None:
-        return found, "newton"
-    if (found := _pseudo_transient(system, balance, u)) is not None:
-        return found, "pseudo-transient"
+    for method, solve in (("newton", _root), ("pseudo-transient", _pseudo_transient)):
+        if (found := solve(system, balance, u)) is not None:
+            return (found if laws is None or not len(laws) else _with_totals(system, balance, found, u, laws)), method
     raise SolveError(
         "no steady state was found, by Newton's method or by long implicit steps. There may be none near the start. "
         "Start nearer one, with --settle T or --from DIR."
     )
+
+
+def _with_totals(system: System, balance: Balance, u: Floats, start: Floats, laws: Floats) -> Floats:
+    """The steady state beside `u` that has the start's totals.
+
+    A nearly singular solve magnifies round-off along the neutral modes, by up to 1e-3 on a fine mesh. Inverse iteration
+    finds those modes, and the state is moved back along them.
+    """
+    graph = system.graph
+    joined = any(field.operator in (Mean, Total) for field in system.equations.derived)
+    islands, count = (np.zeros_like(graph.islands), 1) if joined else (graph.islands, graph.island_count)
+
+    def totals(weights: Floats, state: Floats) -> Floats:
+        return total(system.comm, [np.bincount(islands, row * graph.mass, count) for row in weights @ state]).T
+
+    sizes = totals(np.abs(laws), np.abs(start)) + 1e-290
+    excess = totals(laws, u - start) / sizes
+    if np.abs(excess).max() < 1e-13:
+        return u
+    balance.calibrate(u)
+    _, solve = balance.linearise(u)
+    modes = np.array([solve(np.sign(law)[:, None] * np.abs(u)) for law in laws])
+    effects = np.stack([totals(laws, mode) / sizes for mode in modes], axis=-1)
+    if not np.isfinite(effects).all():
+        return u
+    moved = u - np.einsum("nl,lsn->sn", (np.linalg.pinv(effects) @ excess[..., None])[islands, :, 0], modes)
+    return u if (found := _root(system, balance, np.where(u != 0, moved, 0))) is None else found
 
 
 def _root(system: System, balance: Balance, start: Floats) -> Floats | None:

@@ -137,9 +137,11 @@ def modes(found: "Modes") -> list[Block]:
 
 
 def _outlook(found: "Modes") -> str:
+    absent = f" So {' and '.join(found.absent)} cannot invade it." if found.absent else ""
     if found.kind == "stable":
-        absent = f" So {' and '.join(found.absent)} cannot invade it." if found.absent else ""
         return f"is stable: every small disturbance fades.{absent}"
+    if found.stable_given_totals:
+        return f"is neutral only because the means keep {_sums(found.conserved)}. All else fades.{absent}"
     if found.kind == "neutral":
         return (
             "is neutral: nothing grows, but one disturbance does not fade. A conserved total or a symmetry does that."
