@@ -142,7 +142,11 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
     try:
         ends = growth(0), growth(1)
         precision = 1e-11 if not a.state.cell.season else a.state.tolerance * 10
-        share = brentq(growth, 0, 1, xtol=precision) if ends[0] * ends[1] < 0 else float(np.argmin(np.abs(ends)))
+        # A neutral species that does not move holds the gauge at 0 once the growing mode has sunk below it.
+        noise = 1e-10 * a.state.pace
+        level = noise if abs(ends[1]) < noise < ends[0] and gauge(a).wavenumber else 0
+        crosses = (ends[0] - level) * (ends[1] - level) < 0
+        share = brentq(lambda s: growth(s) - level, 0, 1, xtol=precision) if crosses else float(np.argmin(np.abs(ends)))
         # A gauge may jump across 0 instead, as a peak gives way to another.
         if abs(growth(share)) > 1e-3 * max(map(abs, ends)):
             return
@@ -157,21 +161,20 @@ def _locate(family: Family, a: Station, b: Station, gauge: Gauge) -> Iterator[Cr
             growth(share / 2)
             receding = receding and not known[share / 2].dispersion.ill_posed
         yield Crossing("ill-posed", a if receding else station, mode)
-    elif mode.wavenumber == 0 or _is_onset(station, mode, a.state, b.state):
+    elif mode.wavenumber == 0 or _is_onset(station, mode, a, b):
         yield Crossing(classify(station, mode), station, mode, gauge)
 
 
-def _is_onset(station: Station, mode: Mode, before: State, after: State) -> bool:
-    """A smooth summit is. A corner, where one mode overtakes another, is not."""
-    state, k = station.state, station.dispersion.k
+def _is_onset(station: Station, mode: Mode, a: Station, b: Station) -> bool:
+    """A smooth summit is. A corner, where one mode overtakes another, is not. Nor is an echo of k = 0."""
+    state, pace = station.state, max(a.state.pace, b.state.pace)
+    gap = np.abs(_active(state.uniform, _neutral(a.state, b.state)) - mode.exponent).min(initial=np.inf)
     if mode.wavenumber == math.inf:
         # A species that does not move has the same threshold at every k.
-        return bool(np.abs(state.uniform - mode.exponent).min() > 1e-7 * state.pace)
-    if mode.wavenumber <= k[1]:
-        # Where k = 0 changes too, they may only echo it.
-        gap = np.abs(_active(state.uniform, _neutral(before, after)) - mode.exponent).min(initial=np.inf)
-        changes = len(before.growing) != len(after.growing) and not state.cell.has_totals
-        return _sets_apart(state) and gap > 1e-5 * max(before.pace, after.pace) and not changes
+        return bool(gap > 1e-7 * state.pace)
+    if mode.wavenumber <= max(one.dispersion.k[1] for one in (station, a, b)):
+        changes = len(a.state.growing) != len(b.state.growing) and not state.cell.has_totals
+        return _sets_apart(state) and bool(gap > 1e-5 * pace) and not changes
     growth = state.exponents(mode.wavenumber * np.array([1, 0.99, 1.01, 0.98, 1.02])).real
     growth = growth[:, np.abs(growth[0]).argmin()]
     drops = growth[0] - growth[1:]
