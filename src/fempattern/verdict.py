@@ -1,6 +1,6 @@
 """Will it pattern? The linear stability of a case's uniform states."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
@@ -13,6 +13,7 @@ from fempattern.analysis.linear.variation import vary as variation_of
 from fempattern.case.case import Case
 from fempattern.case.domain import Tiles
 from fempattern.case.functions import Equilibrium
+from fempattern.case.studies import Vary
 from fempattern.errors import SolveError
 from fempattern.fem.discretisation import lay_out
 from fempattern.parallel import SELF, WORLD, Comm, abort_on_crash, from_root, held_by_root
@@ -36,7 +37,7 @@ def stability(
     case: Case | str | Path,
     folder: str | Path | None = None,
     *,
-    vary: Mapping[str, tuple[float, float]] | None = None,
+    vary: Vary | None = None,
     overwrite: bool = False,
     comm: Comm = WORLD,
 ) -> Stability:
@@ -58,7 +59,7 @@ def stability(
             return from_root(comm, work)
 
 
-def _analyse(case: Case, ranges: Mapping[str, tuple[float, float]]) -> Stability:
+def _analyse(case: Case, ranges: Vary) -> Stability:
     require_model(case)
     variation, notes = variation_of(case, ranges), list[str]()
     landscape, equations = lay_out(case, SELF, notes.append) if case.domain else (None, None)
@@ -121,7 +122,7 @@ def _caveats(case: Case, media: Media) -> Iterator[str]:
 def _save(found: Stability, case: Case, folder: Folder) -> Stability:
     from fempattern.plot.stability import draw_stability  # Matplotlib is slow to import
 
-    tables = dict(stability_tables(found))
+    tables = dict(stability_tables(found, [pool.name for pool in case.pools]))
     found = replace(found, files=[str(folder.path / name) for name in (STABILITY_PICTURE, *tables, STABILITY)])
     folder.begin(case.to_toml())
     for name, text in (tables | {STABILITY: to_json(found)}).items():
