@@ -41,6 +41,30 @@ def test_the_answer_of_one_rank(case, tmp_path, ranks, text, petsc):
         assert many.summary.species[name].wavenumber == approx(state.wavenumber, rel=1e-3)
 
 
+EDGES = """
+domain = { shape = "rectangle", bounds = [[0, 4], [0, 1]], cells = [32, 8] }
+time = { end = 2, tolerance = 1e-3 }
+[species.u]
+reaction = "50*step(t - x/4)*step(x/4 + 0.002 - t)*step(1 - x) - u*v/(u + v)"
+taxis = [{ towards = "x", strength = "1 - 2*u" }, { towards = "v", strength = "1e-6*v/u" }]
+initial = "0.3*step(1 - x)"
+[species.v]
+initial = "step(1 - x) + step(0.001 - (x - 3.06)^2 - (y - 0.56)^2)"
+velocity = ["10*(2 - x)", "10*(0.5 - y)"]
+"""
+
+
+def test_pulses_bounds_limits_and_warnings_together(case, tmp_path):
+    loaded = case(EDGES)
+    one = fp.run(loaded, tmp_path / "one")
+    done = fempattern("run", loaded.document.path, "-o", tmp_path / "many", ranks=2, timeout=280)
+    assert done.returncode == 0, done.stderr
+    many = fp.open_result(tmp_path / "many")
+    assert many.frame()["u"] == approx(one.frame()["u"], abs=1e-4)
+    assert many.summary.warnings == one.summary.warnings
+    assert ["has detail" in one.summary.warnings[0], "v has collapsed" in " ".join(one.summary.warnings)] == [True] * 2
+
+
 EVERY_PROCESS = """
 parameters.p = 1
 pools.R = { rate = "1 - R*mean(u)", initial = 1, reset = "R/2" }

@@ -13,6 +13,7 @@ from fempattern.case.case import Case
 from fempattern.case.loading import revise
 from fempattern.errors import FempatternError, InputError
 from fempattern.fem.collection import Nodes
+from fempattern.fem.system import System
 from fempattern.parallel import Comm
 from fempattern.problem import Problem, Warnings, prepare
 from fempattern.restart import stored_state
@@ -86,8 +87,14 @@ def first_state(problem: Problem, start: str | Path | None, frame: int | None) -
     elif start is None:
         with suppress(FempatternError):
             resting = system.hold(0, system.graph.average(problem.equilibrium()))
-            return Nodes(system.graph).gather(steady_state(system, resting)[0])
-    return Nodes(system.graph).gather(steady_state(system, u)[0])
+            return _steady(system, resting)
+    return _steady(system, u)
+
+
+def _steady(system: System, guess: Floats) -> Floats:
+    u, _ = steady_state(system, guess)
+    system.require_slopes(u)
+    return Nodes(system.graph).gather(u)
 
 
 def species_sizes(origin: Origin) -> Floats:

@@ -21,7 +21,8 @@ from fempattern.fem.system import System
 from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
 from fempattern.landscape.atlas import Atlas
 from fempattern.landscape.landscape import Landscape
-from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root
+from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, largest
+from fempattern.solve.accuracy import TINY
 
 LOG = logging.getLogger("fempattern")
 WELL_MIXED = "the case has no [domain], so it is taken as well mixed."
@@ -106,6 +107,9 @@ def prepare(
             f"it is not a finite number at the start, at {place}. Look for 0/0, or the log or root of a negative "
             "number, and change it or the initial values.",
         )
+    for name, size in zip(system.names, largest(comm, np.abs(u).max(axis=1, initial=0)), strict=True):
+        if 0 < size < TINY:
+            warn(f"{name} starts below {TINY:g}, where too few digits are left to follow its growth. Use larger units.")
     for name, value in observe(system, 0, u).items():
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")

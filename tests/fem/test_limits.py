@@ -112,6 +112,20 @@ def test_prey_that_ratio_dependent_predators_wipe_out_do_not_come_back(case):
     assert simulate(case(line(cells=4) + RATIO + "time.end = 2500")).u.max() < 1e-100
 
 
+def test_a_species_comes_back_on_time_from_the_edge_of_double_precision(case):
+    text = 'species.u = { reaction = "u*(2*step(t - 600) - 1)", initial = 1 }\ntime.end = 1200'
+    assert simulate(case(text)).u[0, 0] == approx(1, rel=0.1)
+    assert "too few digits" in prepare(case(text, {"species.u.initial": 5e-324})).warnings[0]
+
+
+def test_a_state_with_no_linearisation_gets_no_verdict(case):
+    mates = 'species.M.reaction = "4*M*F/(M + F) - M*(1 + M + F)"\nspecies.F.reaction = "4*M*F/(M + F) - F*(1 + M + F)"'
+    assert [state.kind for state in fp.stability(case(mates)).states] == ["stable", "undetermined"]
+    assert fp.stability(case(RATIO)).states[-1].growth_rate == approx(1)
+    with pytest.raises(fp.SolveError, match="no finite slope"):
+        fp.modes(case(line() + 'species.u = { reaction = "sqrt(u) - u", diffusion = 1 }'))
+
+
 def test_limits_serve_parameters_initial_values_resets_and_observables(case, tmp_path):
     text = """
     parameters.w = "sin(x)/x"

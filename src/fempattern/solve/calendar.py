@@ -63,9 +63,6 @@ class Calendar:
             )
         return length if rates or self._has_resets else None
 
-    def season(self, length: float | None, known: list[Mapping[Symbol, Any]]) -> float | None:
-        return self.period(length, known[0])
-
     def switches(self, season: float, known: Mapping[Symbol, Any]) -> Floats:
         """The times inside a season at which the forcing has a jump or a corner, and some inside each narrow pulse."""
         forcing = Forcing(self._rates, Specialisation(known, self._ranges | {T: Interval(0.0, season)}, SELF), season)

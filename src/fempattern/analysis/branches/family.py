@@ -8,8 +8,10 @@ import numpy as np
 from fempattern.analysis.branches.dial import Dial
 from fempattern.analysis.branches.structure import Structure
 from fempattern.analysis.linear.variation import is_wide
+from fempattern.analysis.stoichiometry import conserved_totals
 from fempattern.analysis.symmetry import Ground, Symmetry
 from fempattern.arrays import Floats, Integers
+from fempattern.case.functions import Mean, Total
 from fempattern.case.studies import Axis
 from fempattern.fem.collection import Nodes
 from fempattern.fem.system import System
@@ -49,16 +51,13 @@ class Family:
         self.structure = Structure(system, self.axis)
         self._hidden = self.structure.hidden_fields()
         random = np.random.default_rng(0)
-        self._trials = [
-            self.point(sizes[:, None] * random.uniform(0.5, 1.5, state.shape), value) for _ in range(len(state) + 1)
-        ]
-        for trial in self._trials:
-            trial[-1] = random.uniform(0.1, 0.9)
-        self._first_residual = self.residual(self._trials[0])
+        self._trial = self.point(sizes[:, None] * random.uniform(0.5, 1.5, state.shape), value)
+        self._trial[-1] = random.uniform(0.1, 0.9)
+        self._first_residual = self.residual(self._trial)
         self.symmetry = Symmetry(ground, self._commutes)
         self.moves = np.array([self._on_unknowns(move) for move in self.symmetry.moves], dtype=np.int32)
         """The symmetries, as orders of the unknowns."""
-        self._totals = self._conserved(roots, nodes.gather(system.graph.islands[None].astype(np.float64))[0])
+        self._totals = self._conserved(system, roots)
 
     def value(self, point: Floats) -> float:
         return self.axis.ends[int(point[-1])] if point[-1] in (0, 1) else float(self.axis.at(point[-1]))
@@ -112,7 +111,7 @@ class Family:
         return self.spread[:, move].ravel()[self.entries]
 
     def _commutes(self, move: Integers) -> bool:
-        order, trial = self._on_unknowns(move), self._trials[0]
+        order, trial = self._on_unknowns(move), self._trial
         if (order < 0).any() or not np.allclose(self.weights[order], self.weights, rtol=1e-9, atol=0):
             return False
         if any(np.abs(field[move] - field).max() > 1e-9 * np.ptp(field) for field in self._hidden):
@@ -120,14 +119,12 @@ class Family:
         mismatch = self.residual(np.append(trial[order], trial[-1])) - self._first_residual[order]
         return bool(np.linalg.norm(mismatch) <= 1e-9 * self.pace + 1e-11 * self.fastest)
 
-    def _conserved(self, roots: Floats, islands: Floats) -> Floats:
+    def _conserved(self, system: System, roots: Floats) -> Floats:
         """Orthonormal rows, one for each sum of the species' totals that no state changes."""
-        residuals, found = np.array([self.residual(trial) for trial in self._trials]), []
-        pieces = islands[self.entries % self.shape[1]]
-        for piece in np.unique(pieces):
-            totals = np.array([roots * (pieces == piece) * (self.rows == row) for row in range(self.shape[0])])
-            totals = totals[totals.any(axis=1)]
-            totals /= np.linalg.norm(totals, axis=1, keepdims=True)
-            _, changes, mixtures = np.linalg.svd(np.nan_to_num(residuals @ totals.T, nan=1, posinf=1, neginf=1))
-            found += list(mixtures[changes < 1e-13 * self.fastest] @ totals)
-        return np.array(found).reshape(len(found), len(roots))
+        equations, graph = system.equations, system.graph
+        islands = nodes_of(system).gather(graph.islands[None].astype(np.float64))[0][self.entries % self.shape[1]]
+        joined = any(field.operator in (Mean, Total) for field in equations.derived)
+        pieces = [islands >= 0] if joined else [islands == island for island in np.unique(islands)]
+        laws = conserved_totals(equations, system.operators.measure)
+        rows = [(law * self.sizes)[self.rows] * roots * piece for law in laws for piece in pieces]
+        return np.linalg.qr(np.transpose(rows)).Q.T if rows else np.empty((0, len(roots)))
