@@ -13,9 +13,11 @@ from scipy.integrate import solve_ivp
 from sympy import Symbol
 
 import fempattern as fp
-from fempattern.case.evaluation import evaluate
+from fempattern.case import extended, intervals
+from fempattern.case.evaluation import NUMPY, evaluate
 from fempattern.case.guards import guard_poles
 from fempattern.case.parser import Scope, parse
+from fempattern.fem import kernel, weak_form
 from fempattern.fem.kernel import Kernel
 from fempattern.problem import prepare
 
@@ -57,6 +59,11 @@ EDGES = [
 
 def parsed(text):
     return parse(text, Scope(["u", "v", *map(str, PARAMETERS)]))
+
+
+def test_every_table_of_operations_has_every_function():
+    tables = [intervals._OPERATIONS, extended.operations(0), kernel._C_OPERATIONS, kernel._EXTENDED_OPERATIONS]
+    assert all(table.keys() == NUMPY.keys() for table in [*tables, weak_form._UFL | {"number": float}])
 
 
 def test_values_and_slopes_take_their_limits_in_numpy_and_in_c():
