@@ -19,8 +19,8 @@ dependencies:
   - loky>=3.5
   - matplotlib-base>=3.8
   - meshio>=5.3.5
-  - numpy>=2
-  - pillow>=10.1
+  - numpy>=2.0.1
+  - pillow>=10.2
   - pydantic>=2.7
   - pyogrio>=0.10
   - pyproj>=3.6

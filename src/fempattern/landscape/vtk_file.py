@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from vtkmodules import vtkCommonCore as core
-from vtkmodules import vtkCommonDataModel as model
 from vtkmodules import vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
@@ -23,7 +22,10 @@ from fempattern.landscape.tagging import OF_PARTITIONS
 
 _GHOST = 1 | 32
 """The bits of vtkGhostType for a copy of another piece's cell, and for a hidden one."""
-_TYPES = getattr(model, "vtkCellTypeUtilities", model.vtkCellTypes)
+_TYPES = {1: "vertex", 2: "polyvertex", 4: "polyline", 6: "trianglestrip", 7: "polygon", 8: "pixel", 36: "polygon of order 2"}
+_TYPES |= dict.fromkeys((3, 21, 35, 68, 75), "line") | dict.fromkeys((5, 22, 34, 69, 76), "triangle")
+_TYPES |= dict.fromkeys((9, 23, 28, 30, 70, 77), "quad")
+"""By VTK's numbers. 0 is an empty cell, and the rest are solids."""
 
 
 def read_vtk(path: Path) -> RawMesh:
@@ -112,8 +114,8 @@ def _cells(piece: Any, arrays: Arrays) -> Iterator[Cells]:
         offsets: Integers = vtk_to_numpy(cells.GetOffsetsArray())
         nodes = vtk_to_numpy(cells.GetConnectivityArray())
         for run in runs(codes, np.diff(offsets)):
-            name = _TYPES.GetClassNameFromTypeId(int(codes[run.start])).removeprefix("vtk")
             table = nodes[offsets[run.start] : offsets[run.stop]].reshape(run.stop - run.start, -1)
-            if name != "EmptyCell":
+            if code := int(codes[run.start]):
+                name = _TYPES.get(code, "polyhedron")
                 yield cells_of(name, table, rows_of(arrays, slice(before + run.start, before + run.stop)))
         before += len(codes)
