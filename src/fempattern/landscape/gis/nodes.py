@@ -34,9 +34,10 @@ def border_nodes(arcs: Geometries) -> Floats:
     open_arcs = arcs[~shapely.is_closed(arcs)]
     junctions = [shapely.get_coordinates(shapely.get_point(open_arcs, end)) for end in (0, -1)]
     corners = [shapely.simplify(arcs, size, preserve_topology=False) for size in _CORNER_SIZES]
+    long = shapely.length(arcs) > 1
     steps = [
         _even_steps(shapely.get_coordinates(a), shapely.get_coordinates(c))
-        for a, c in zip(arcs, corners[-1], strict=True)
+        for a, c in zip(arcs[long], corners[-1][long], strict=True)
     ]
     return _thin(np.vstack([*junctions, *map(shapely.get_coordinates, corners), *steps]))
 

@@ -5,7 +5,7 @@ import shapely
 
 from fempattern.arrays import Integers
 from fempattern.landscape.gis.cover import Geometries
-from fempattern.landscape.gis.overlay import NOBODY, overlay, owners, widest_places
+from fempattern.landscape.gis.overlay import overlay, widest_places
 from fempattern.landscape.landscape import LandscapeError
 
 _GAP = 0.2
@@ -43,7 +43,7 @@ def fit_together(polygons: Geometries, resolution: float, notes: list[str]) -> t
     if (fitted := _snapped(polygons, resolution)) is None:
         fitted = overlay(polygons, _SNAP * resolution, _GAP * resolution)
     before, after = shapely.area(polygons), shapely.area(fitted)
-    slack = _SNAP * resolution * shapely.length(polygons)
+    slack = np.maximum(_SNAP * resolution * shapely.length(polygons), (10 * _SNAP * resolution) ** 2)
     if (shrunk := before - after > slack).any():
         lost = (before - after)[shrunk].sum()
         notes.append(f"{shrunk.sum()} polygons overlapped smaller ones, which kept the shared area of {lost:.3g}.")
@@ -68,6 +68,7 @@ def _single_polygons(shapes: Geometries) -> tuple[Geometries, Integers]:
     return parts[kept], sources[kept]
 
 
+@np.errstate(invalid="ignore")
 def _snapped(polygons: Geometries, resolution: float) -> Geometries | None:
     """By GEOS's coverage cleaner, which leaves a sound vertex exactly where it is. None if that goes wrong."""
     if _too_intricate(polygons, resolution):
@@ -102,13 +103,22 @@ def _too_intricate(polygons: Geometries, resolution: float) -> bool:
 
 
 def _only_mended(polygons: Geometries, cleaned: Geometries, resolution: float) -> bool:
-    """Whether all that changed hands is a narrow gap, or an overlap that went to the smallest polygon."""
+    """Whether each polygon has gained only narrow gaps, and lost only what a smaller one overlaps.
+
+    The cleaner ranks polygons by what they hold so far, so it can give an overlap to the larger.
+    """
     areas, negligible = shapely.area(polygons), _NEGLIGIBLE * resolution**2
-    changed = np.abs(shapely.area(cleaned) - areas) > negligible
-    pieces, _ = _single_polygons(shapely.symmetric_difference(polygons[changed], cleaned[changed]))
-    sliver = 10 * _SNAP * resolution
-    places, widths = widest_places(pieces[shapely.area(pieces) > negligible], sliver)
-    rightful, actual = owners(polygons, places), owners(cleaned, places)
-    # Either of two equal polygons may keep their overlap.
-    kept = (actual != NOBODY) & np.isclose(areas[actual], areas[rightful], rtol=1e-6, atol=0)
-    return bool(np.where(rightful == NOBODY, widths < 1.1 * _GAP * resolution, kept | (widths < sliver)).all())
+    changed = np.flatnonzero(np.abs(shapely.area(cleaned) - areas) > negligible)
+
+    def any_wider(shapes: Geometries, width: float) -> bool:
+        pieces, _ = _single_polygons(shapes)
+        return bool((widest_places(pieces[shapely.area(pieces) > negligible], width)[1] > width).any())
+
+    lost, tree = shapely.difference(polygons[changed], cleaned[changed]), shapely.STRtree(polygons)
+    for place in np.flatnonzero(shapely.area(lost) > negligible):
+        own, near = changed[place], tree.query(lost[place], "intersects")
+        # Either of two equal polygons may keep their overlap.
+        smaller = near[(near != own) & (areas[near] < (1 + 1e-6) * areas[own])]
+        lost[place] -= shapely.union_all(polygons[smaller])
+    gained = shapely.difference(cleaned[changed], polygons[changed])
+    return not (any_wider(lost, 10 * _SNAP * resolution) or any_wider(gained, 1.1 * _GAP * resolution))
