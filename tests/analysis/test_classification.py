@@ -22,8 +22,8 @@ SHAPES = {
     "torus": 'domain = { shape = "rectangle", bounds = [[0, 40], [0, 40]], cells = [64, 64], periodic = true }\n',
     "island": ISLAND,
 }
-LOGISTIC = 'species.u = { reaction = "u*(1 - u)", diffusion = 1 }\n'
-HUNTED = 'species.u = { reaction = "u*(1 - u - v)", diffusion = 1 }\nspecies.v = { reaction = "v*(u - 2)" }\n'
+LONE = 'species.u = { reaction = "-u", diffusion = 1 }\n'
+HUNTED = 'species.u = { reaction = "-u*v", diffusion = 1 }\nspecies.v = { reaction = "v*(u - 2)" }\n'
 
 
 def measure(problem, field=None):
@@ -62,7 +62,7 @@ def known_fields(x, y, planar, periodic):
         yield "holes on a slope", 1 + slope - 0.05 * hexagons(x, y), "holes", 1.25 * K
 
 
-@pytest.mark.parametrize("shape, model", [*((shape, LOGISTIC) for shape in SHAPES), ("line", HUNTED)])
+@pytest.mark.parametrize("shape, model", [*((shape, LONE) for shape in SHAPES), ("line", HUNTED)])
 def test_known_fields(case, shape, model):
     problem = prepare(case(SHAPES[shape] + model))
     points, periodic = problem.system.graph.points, shape in ("ring", "torus")
@@ -127,7 +127,7 @@ def test_units_offsets_and_rotation_change_nothing(case, tmp_path, length, angle
         ("b", 10.0**length * turn, shift, 10.0**density, offset),
     ):
         moved = np.pad((points[:, :2] + origin) @ matrix, [(0, 0), (0, 1)])
-        problem = prepare(case(write_mesh(tmp_path / f"{name}.vtu", moved, cells) + LOGISTIC))
+        problem = prepare(case(write_mesh(tmp_path / f"{name}.vtu", moved, cells) + LONE))
         x, y = (problem.system.graph.points @ np.linalg.inv(matrix) - origin).T
         found.append([measure(problem, unit * (field + level)) for _, field, *_ in known_fields(x, y, True, False)])
     for plain, changed in zip(*found, strict=True):
@@ -162,3 +162,21 @@ def test_every_species_of_a_shipped_case(tmp_path, name, kind, k):
     """The demo's critical wavenumber is 1.40, and the spiral's turns are about 105 apart."""
     for species in fp.run(name, tmp_path).summary.species.values():
         assert (species.pattern, species.wavenumber) == (kind, approx(k, rel=0.06))
+
+
+@pytest.mark.parametrize("end, kind", [(14, "front"), (60, "gradient")])
+def test_an_invasion_of_unequal_patches_is_a_front_until_it_is_over(case, tmp_path, end, kind):
+    text = tiles(20, 10, 20, tiles=1, resolution=0.2) + f"parameters.K = 1\npatches.a.K = 3\ntime.end = {end}\n"
+    text += 'species.u = { reaction = "u*(1 - u/K)", diffusion = 1, initial = "step(4 - x)" }'
+    u = fp.run(case(text), tmp_path / "out").summary.species["u"]
+    assert (u.pattern, u.wavenumber) == (kind, 0)
+
+
+def test_one_steady_peak_is_a_spot(case, tmp_path):
+    """Keller and Segel's aggregate, on a line with room for no second one."""
+    text = """
+        species.u = { diffusion = 1, taxis = [{ towards = "v", strength = 5 }], initial = "1 + 0.1*cos(pi*x/2)" }
+        species.v = { reaction = "u - v", diffusion = 1, initial = 1 }
+        time.end = 60"""
+    u = fp.run(case(line(0, 2, 60) + text), tmp_path / "out").summary.species["u"]
+    assert (u.pattern, u.spots, u.wavenumber) == ("spots", 1, approx(math.pi / 2, rel=0.01))

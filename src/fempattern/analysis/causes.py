@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr, S, Tuple
 
-from fempattern.analysis.wavenumber import normalised
+from fempattern.analysis.wavenumber import UNIFORM, normalised
 from fempattern.arrays import TINY, Floats
 from fempattern.case.case import Species
 from fempattern.case.equations import well_mixed
@@ -44,11 +44,23 @@ def causes(system: System, t: float, u: Floats, has_shore: bool) -> list[Causes]
 
 
 def is_steady(system: System, t: float, u: Floats) -> bool:
-    """Whether no species changes by 2% of its range in the time that the reactions take. A passing pulse does."""
-    changes = np.abs(system.admissible(system.whole.rate(t, u)))
-    change, high, negated_low = largest(system.comm, [part.max(axis=1, initial=-np.inf) for part in (changes, u, -u)])
-    ranges = high + negated_low + 1e-3 * np.abs(high) + TINY
-    return bool(np.all(change / ranges <= 0.02 * system.paces(t, u).kinetic))
+    """Whether the other terms cancel the diffusion of every uneven species, to 5%. On a moving front they do not."""
+    rates = [np.abs(system.admissible(terms.rate(t, u))) for terms in (system.whole, system.movement)]
+    rows = [part.max(axis=1, initial=-np.inf) for part in (*rates, u, -u)]
+    change, diffusion, high, negated_low = largest(system.comm, rows)
+    judged = (diffusion > 0) & (high + negated_low > UNIFORM * np.maximum(high, negated_low) + TINY)
+    return bool(judged.any() and np.all(change[judged] < 0.05 * diffusion[judged]))
+
+
+def is_invading(system: System, t: float, u: Floats, species: int) -> bool:
+    """Whether it multiplies where it is rare, while it is at rest where it is dense."""
+    density = u[species]
+    peak = float(largest(system.comm, density.max(initial=0)))
+    rare, dense = (density > 1e-6 * peak) & (density < 0.1 * peak), density > 0.95 * peak
+    change, births = (terms.rate(t, u)[species] for terms in (system.whole, system.reactions))
+    per_head = np.minimum(change, births)[rare] / density[rare], np.abs(change[dense]) / density[dense]
+    growth, unrest = largest(system.comm, [part.max(initial=0) for part in per_head])
+    return bool(growth > max(3 * unrest, 0.05 * system.paces(t, u).kinetic))
 
 
 def _terms(species: Species) -> list[Expr]:

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from fempattern.analysis.causes import Causes, causes, is_steady
+from fempattern.analysis.causes import Causes, causes, is_invading, is_steady
 from fempattern.analysis.pattern import Relief, Shape
-from fempattern.analysis.wavenumber import Power, Spectrum, normalised
+from fempattern.analysis.wavenumber import UNIFORM, Power, Spectrum, normalised
 from fempattern.arrays import Floats, Integers
 from fempattern.fem.graph import Graph
 from fempattern.fem.system import System
 from fempattern.landscape.atlas import Atlas
 from fempattern.parallel import from_root, largest, total
 
-UNIFORM = 1e-3
-"""A field whose range is under this share of its size has no pattern."""
 _REPEATS = 4
 """Regions above and below the cut: one and a half waves. A hump or a band has three."""
 _FEW_WAVES, _MANY_WAVES = 1.4, 2.5
@@ -45,7 +44,7 @@ def patterns(system: System, atlas: Atlas | None, t: float, u: Floats, spectra: 
     classifier = _Classifier(system, atlas, t, u)
     fields = [normalised(system.comm, field) for field in u[: len(system.equations.case.species)]]
     spectra = spectra or [classifier.spectrum.of(field) for field in fields]
-    return list(map(classifier.pattern, fields, spectra, causes(system, t, u, classifier.has_shore)))
+    return list(map(classifier.pattern, count(), fields, spectra, causes(system, t, u, classifier.has_shore)))
 
 
 class _Classifier:
@@ -58,7 +57,7 @@ class _Classifier:
         self.has_shore = from_root(self._comm, lambda: atlas is not None and atlas.landscape.images is None)
         self._diameter = _diameter(self._graph)
 
-    def pattern(self, field: Floats, power: Power, causes: Causes) -> Pattern:
+    def pattern(self, species: int, field: Floats, power: Power, causes: Causes) -> Pattern:
         peaks = power.peaks()
         k = peaks[0] if peaks else 0.0
         coherent = self._waves(k) >= _FEW_WAVES and power.coherence(k) >= _COHERENT
@@ -68,19 +67,16 @@ class _Classifier:
 
         shape, is_step = self._on_root(lambda relief, whole: (relief.shape(whole), relief.is_step(whole)), field)
         mirrored = causes.explained > _MIRRORED
-
-        def by_chance(k: float) -> bool:
-            """A few humps of any habitat are somewhat coherent."""
-            return mirrored and self._waves(k) < 2 * _MANY_WAVES and power.coherence(k) < _PLAINLY_COHERENT
-
-        regular = coherent and self._repeats(shape) and not by_chance(k)
+        regular = coherent and self._repeats(shape) and not (mirrored and self._by_chance(power, k))
+        # The other peaks of a regular pattern are its harmonics, unless it is the habitat's.
         for line in self._spectral_lines(power, peaks[:1] if regular and not mirrored else peaks):
-            coherence = power.coherence(line)
-            may_ring = is_step or regular or (self._graph.dimension == 1 and coherence < _PERIODIC)
-            if not by_chance(line) and (fine := self._detrended(field, line, coherence > _PLAINLY_COHERENT, may_ring)):
+            if mirrored and self._by_chance(power, line):
+                continue
+            if fine := self._detrended(field, line, power.coherence(line), has_harmonics=is_step or regular):
                 return Pattern(line, fine.kind, fine.spots, fine.holes)
 
-        few = shape.regions < (3 if regular and power.coherence(k) > _PERIODIC else 4) * 2
+        # Two colonies may happen to look regular, and three if they are not evenly spaced.
+        few = shape.regions < (6 if regular and power.coherence(k) > _PERIODIC else 8)
         if regular and (causes.interacting or mirrored or not (is_step and few)):
             return Pattern(k, shape.kind, shape.spots, shape.holes)
         # An irregular field is a pattern too, unless it is a copy of the habitat or a few invasions.
@@ -91,7 +87,8 @@ class _Classifier:
         if not is_step and self._is_mode(power, k, causes):
             return Pattern(k, shape.kind, shape.spots, shape.holes)
         is_pulse = causes.interacting and not causes.imposed and shape.regions > 2
-        return Pattern(0.0, "front" if is_pulse or (is_step and causes.explained < _ALL_HABITAT) else "gradient")
+        is_front = is_pulse or (is_step and causes.explained < _ALL_HABITAT) or is_invading(*self._state, species)
+        return Pattern(0.0, "front" if is_front else "gradient")
 
     def _is_mode(self, power: Power, k: float, causes: Causes) -> bool:
         """Whether half a wave, or one peak, is a pattern that the landscape has no more room for."""
@@ -99,6 +96,10 @@ class _Classifier:
         if causes.imposed or purity > _PURE:
             return not causes.imposed
         return causes.interacting and ((purity > 0.5 and not self.has_shore) or self._is_steady)
+
+    def _by_chance(self, power: Power, k: float) -> bool:
+        """A few humps of any habitat are somewhat coherent."""
+        return self._waves(k) < 2 * _MANY_WAVES and power.coherence(k) < _PLAINLY_COHERENT
 
     def _waves(self, k: float) -> float:
         return k * self._diameter / math.tau
@@ -132,22 +133,23 @@ class _Classifier:
         lines = [k for k, coherence in coherences.items() if coherence > max(_FAINTLY_COHERENT, k * power.spacing / 2)]
         return sorted(lines, key=lambda k: -coherences[k] * min(self._waves(k), 8) ** 0.5)[:2]
 
-    def _detrended(self, field: Floats, k: float, is_plain: bool, may_ring: bool) -> Shape | None:
+    def _detrended(self, field: Floats, k: float, coherence: float, has_harmonics: bool) -> Shape | None:
         """The shape of the waves near k, if they repeat anywhere.
 
         With S a low-pass filter, they are (1 - 3 S^2 + 2 S^3) u, over their local amplitude. They are read where they
-        far outweigh the longer waves (S^2 - S^3) u, which is so neither on a front nor beside a jump. If the spectrum
+        far outweigh the longer waves S^2 (1 - S)^2 u, which is so neither on a front nor beside a jump. If the spectrum
         leaves no doubt that they exist, the land where they do so most will serve.
         """
         smooth = self.spectrum.smoother(k / 2)
         thrice = smooth(twice := smooth(smooth(field)))
         waves, longer = field - 3 * twice + 2 * thrice, 1.7 * (twice - 2 * thrice + smooth(thrice))
         amplitude, background = (np.sqrt(np.abs(smooth(part**2))) for part in (waves, longer))
-        if may_ring and not self._curves_with(field, waves, k):
+        doubtful = has_harmonics or (self._graph.dimension == 1 and coherence < _PERIODIC)
+        if doubtful and not self._curves_with(field, waves, k):
             return None
 
         def shape(relief: Relief, waves: Floats, amplitude: Floats, background: Floats) -> Shape | None:
-            for most in (0.12, 0.25, 0.5) if is_plain else (0.12,):
+            for most in (0.12, 0.25, 0.5) if coherence > _PLAINLY_COHERENT else (0.12,):
                 clear = background < most * amplitude
                 clear &= amplitude > 0.1 * amplitude[clear].max(initial=0)
                 if clear.any() and (found := relief.shape(waves / (amplitude + 1e-12), clear)).regions >= _REPEATS:
@@ -158,6 +160,7 @@ class _Classifier:
 
     def _curves_with(self, field: Floats, waves: Floats, k: float) -> bool:
         """Whether u'' is like -k^2 times the waves, for two wavelengths. A few steps ring at some k, yet are flat."""
+        # The high-pass filter at 5k keeps 1/26 of a wave at k.
         curvature = 26 * (field - self.spectrum.smoother(5 * k)(field))
         misfit = self.spectrum.smoother(k / 2)(np.abs(curvature - waves) / (np.abs(curvature) + np.abs(waves) + 1e-9))
         land = total(self._comm, self._graph.mass @ ((misfit < 0.45) & (np.abs(waves) > 1e-6)))

@@ -18,12 +18,14 @@ from fempattern.fem.graph import Graph
 from fempattern.fem.helmholtz import Helmholtz
 from fempattern.parallel import Comm, largest, total
 
+UNIFORM = 1e-3
+"""A field whose range is under this share of its size has no pattern."""
 _SOLVES = 40
 _PRODUCTS, _MOST_PRODUCTS = 25, 1000
 """With no solves, Lanczos' method needs the first for each time that the pattern is coarser than the mesh allows."""
 _SOLVES_ARE_CHEAP = 5000
 """Nodes."""
-_UNIFORM = 1e-10
+_ROUND_OFF = 1e-10
 _PEAK_WIDTH, _BAND_WIDTH = 0.12, 0.5
 """In ln k."""
 
@@ -108,7 +110,7 @@ class Spectrum:
         roughness, weight, moment = total(
             self._comm, [energy.sum(), abs(energy).sum(), abs(energy) @ self._squared_lengths]
         )
-        if variance < _UNIFORM**2 * measure or moment < (1e-3 * _UNIFORM) ** 2 * measure:
+        if variance < _ROUND_OFF**2 * measure or moment < (1e-3 * _ROUND_OFF) ** 2 * measure:
             return Power(np.empty(0), np.empty(0))
         # The mean length of the edges that the waves run along, as projected on their direction.
         spacing = math.sqrt(moment / weight * (1 if graph.dimension == 1 else 0.75))
