@@ -2,7 +2,7 @@ BIN := .venv/bin
 
 SCRIPTS := setup.sh .ci/run docker/install.sh run/*.slurm
 
-.PHONY: setup demo validation test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits fuzz clean
+.PHONY: setup demo validation references test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits fuzz clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
@@ -28,6 +28,9 @@ validation: setup  ## the papers' table and gallery, into the manual
 	cp results/validation/plots/*.jpg docs/gallery/
 	sed -i '/^<!-- Written by/q' docs/validation.md
 	sed '1s/^/\n/; s|](plots/|](gallery/|' results/validation/reproduction.md >> docs/validation.md
+
+references: setup  ## that table's references again, with NumPy and SciPy alone
+	$(BIN)/python references/check.py --full
 
 bench: setup  ## against other programs, at scale, and from command to exit
 	@sh setup.sh bench

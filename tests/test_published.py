@@ -1,10 +1,12 @@
-"""The shipped cases against values recomputed without finite elements (see docs/models.md)."""
+"""The shipped cases against values recomputed without finite elements (see references/)."""
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import fempattern as fp
+from fempattern.reproduction.studies import Trial, systems
+from fempattern.reproduction.verdicts import compare
 
 
 def period(table, column, after):
@@ -42,27 +44,19 @@ def test_the_classic_models_pattern_at_their_defaults(tmp_path, model, side, end
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name, low, high, mean, wavenumber, patterns",
+    "system, name",
     [
-        ("spots", 0.098, 0.710, 0.528, 1.44, ["holes"]),
-        ("stripes", 0.030, 1.06, 0.596, 1.43, ["stripes"]),
-        ("labyrinth", 0.018, 1.33, 0.665, 1.47, ["stripes"]),
-        ("tanner-holes", 0.020, 0.366, 0.229, 0.285, ["holes"]),
-        ("tanner-mixed", 0.007, 0.453, 0.247, 0.267, ["mixed", "stripes"]),
-        ("tanner-labyrinth", 0.0001, 0.561, 0.312, 0.185, ["stripes"]),
+        *(("beddington-deangelis", name) for name in ("spots", "stripes", "labyrinth", "spiral")),
+        *(("holling-tanner", name) for name in ("holes", "mixed", "labyrinth")),
+        ("seasonal-consumer", "spots"),
     ],
 )
-def test_patterns_in_two_dimensions(tmp_path, name, low, high, mean, wavenumber, patterns):
-    prey = next(iter(fp.run(name, tmp_path).summary.species.values()))
-    assert (prey.max, prey.mean, prey.wavenumber) == approx((high, mean, wavenumber), rel=0.04)
-    assert prey.min == approx(low, abs=0.02 * high)
-    assert prey.pattern in patterns and prey.holes > prey.spots
-
-
-@pytest.mark.slow
-def test_the_spiral(tmp_path):
-    prey = fp.run("spiral", tmp_path).summary.species["N"]
-    assert (prey.min, prey.max) == approx((0.046, 3.40), rel=0.02)
+def test_patterns_in_two_dimensions(tmp_path, system, name):
+    """Each has one kind of pattern, and bounds on its extremes, in the file that `reproduce` reads."""
+    (study,) = (study for study in systems([system])[0].study if study.name == name)
+    found = Trial(tmp_path, resume=False)((system, study))
+    rows = [compare(system, check, found) for check in study.check]
+    assert rows and [row for row in rows if row.verdict == "FAILED"] == []
 
 
 @pytest.mark.parametrize(

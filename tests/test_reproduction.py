@@ -1,7 +1,10 @@
 import csv
+import math
+import re
 
 import jmespath
 import pytest
+from helpers import ROOT
 
 import fempattern as fp
 from fempattern.reproduction import papers
@@ -17,7 +20,13 @@ from fempattern.reproduction.verdicts import compare
         ({"published": ["1.89"], "reference": [1.895119]}, 1.8952, "FAILED"),
         ({"published": ["about 2"], "reference": [1.9]}, 1.9, "reproduced"),
         ({"published": ["8"]}, 9, "FAILED"),
-        ({"published": ["8"], "shortfall": "why"}, 9, "we differ"),
+        ({"published": ["about 0.03"], "reference": [0.02]}, 0.02, "paper differs"),
+        ({"published": ["8"], "shortfall": "why", "known": [9]}, 9, "we differ"),
+        ({"published": ["8"], "shortfall": "why", "known": [9]}, 8, "reproduced"),
+        ({"published": ["8"], "shortfall": "why", "known": [9]}, 10, "FAILED"),
+        ({"published": ["8"], "shortfall": "why"}, 9, "FAILED"),
+        ({"reference": [10], "plus_or_minus": 2}, 12, "confirmed"),
+        ({"reference": [10], "plus_or_minus": 2}, 13, "FAILED"),
         ({"published": ["spots"], "means": ["holes"]}, "holes", "reproduced"),
         ({"reference": [2]}, 2, "confirmed"),
         ({"reference": [2]}, [2, 2], "FAILED"),
@@ -28,6 +37,38 @@ from fempattern.reproduction.verdicts import compare
 )
 def test_verdicts(check, ours, verdict):
     assert compare("", Check(quantity="", take="a", **check), {"a": ours}).verdict == verdict
+
+
+def documented():
+    """Each check, with its row of the manual's table and our values there."""
+    checks = [check for system in systems([]) for study in system.study for check in study.check]
+    lines = (ROOT / "docs" / "validation.md").read_text().partition("<!-- Written by")[2].splitlines()
+    rows = [[cell.strip() for cell in text.split("|")[1:-1]] for text in lines]
+    rows = [row for row in rows if len(row) == 5 and row[0] not in ("quantity", "---")]
+    for check, row in zip(checks, rows, strict=True):
+        ours = [float(word) if re.match(r"-?\d", word) else word for word in row[2].split(", ")]
+        yield check.model_copy(update={"take": "@"}), row, ours
+
+
+def test_the_manual_has_each_row_and_its_verdict():
+    for check, row, ours in documented():
+        assert compare("", check, ours).cells() == row
+        assert row[4] != "FAILED" and bool(check.shortfall) == bool(check.known) == (row[4] == "we differ")
+
+
+def test_a_wrong_value_fails_every_row():
+    for check, row, ours in documented():
+        for k, value in enumerate(ours):
+            wrong = [-1e9, 1e9, math.nan, math.inf, None]
+            if isinstance(value, str):
+                wrong += {"uniform", "front", "spots", "holes", "stripes", "stable", "locked", "steady"} - {value}
+            else:
+                sizes = sorted([value, *check.reference[k : k + 1]], key=abs)
+                wrong += [sizes[0] / 2, 2 * sizes[-1], -value] if value else [1]
+            for changed in ([*ours[:k], other, *ours[k + 1 :]] for other in wrong):
+                assert compare("", check, changed).verdict == "FAILED", (row, changed)
+        for changed in (ours[1:], ours * 2, "the solve failed"):
+            assert compare("", check, changed).verdict == "FAILED", (row, changed)
 
 
 def test_every_study_is_a_valid_case():

@@ -99,7 +99,7 @@ def test_the_page_in_a_browser(valley, tmp_path):
         assert (shown(), find("output")[0].text) == (["t = 0.5"], "t = 0.5")
         above, below = find("mfrac")[0].find_elements("xpath", "*")
         assert above.rect["y"] + above.rect["height"] <= below.rect["y"]
-        assert all(image.get_property("naturalWidth") > 300 for image in find("img"))
+        assert min(image.get_property("naturalWidth") for image in find("img")) > 300
         assert all(word in find("main")[0].text for word in ("is stable", "dolfinx", "in east"))
         assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
         assert browser.get_log("browser") == []

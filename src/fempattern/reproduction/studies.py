@@ -35,14 +35,17 @@ class Check(Strict):
     means: list[str] = Field(default_factory=list)
     """Our words for those of the paper."""
     reference: list[float | str] = Field(default_factory=list)
-    """Recomputed without finite elements."""
+    """Recomputed without finite elements, by the scripts in the repository's `references`."""
     within: float = 1e-5
-    """Relative to the reference, or to `scale`."""
-    scale: float = 0
+    """Relative to each value that ours is compared with."""
+    plus_or_minus: float = 0
+    """In its place, for a count."""
     note: str = ""
     """Why the paper differs."""
     shortfall: str = ""
     """Why ours does, where that is known."""
+    known: list[float | str] = Field(default_factory=list)
+    """The values of ours that the shortfall explains. It excuses no others."""
 
 
 class Study(Strict):

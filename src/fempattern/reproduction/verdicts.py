@@ -21,7 +21,7 @@ MEANINGS: dict[Verdict, str] = {
     "confirmed": "the paper gives no value, and ours is the reference's",
     "paper differs": "ours is the reference's, and the paper does not reproduce",
     "we differ": "ours is not the paper's or not the reference's, for a reason that is given",
-    "FAILED": "ours is not the reference's, or could not be worked out",
+    "FAILED": "ours is out of its bounds, or could not be worked out",
 }
 HEADING = ("quantity", "published", "ours", "reference", "verdict")
 _NUMBER = re.compile(r"(about )?(-?\d+\.?\d*)")
@@ -40,7 +40,8 @@ class Comparison:
 
     def cells(self) -> list[str]:
         digits = max(
-            (len(repr(x).strip("-0.").replace(".", "")) for x in self.reference if isinstance(x, float)), default=6
+            (len(Decimal(repr(x)).normalize().as_tuple().digits) for x in self.reference if isinstance(x, float)),
+            default=6,
         )
         ours = [
             f"{x:.{min(max(digits, 4), 10)}g}" if isinstance(x, float) else "none" if x is None else x
@@ -87,11 +88,11 @@ def compare(system: str, check: Check, found: Any) -> Comparison:
     as_recomputed = _all_match(ours, check.reference, check) if check.reference else None
     as_published = _all_match(ours, check.means or check.published, check) if check.published else None
     verdict: Verdict
-    if not any(value is not None for value in ours) or (as_recomputed is False and not check.shortfall):
+    if not any(value is not None for value in ours):
         verdict = "FAILED"
     elif as_recomputed is False or (as_recomputed is None and not as_published):
-        verdict = "we differ" if check.shortfall else "FAILED"
-        note = check.shortfall or note
+        explained = check.shortfall and _all_match(ours, check.known, check)
+        verdict, note = ("we differ", check.shortfall) if explained else ("FAILED", "")
     else:
         verdict = "confirmed" if as_published is None else "reproduced" if as_published else "paper differs"
     return Comparison(system, check.quantity, check.published, ours, check.reference, verdict, note)
@@ -107,6 +108,7 @@ def _matches(ours: Value, wanted: float | str, check: Check) -> bool:
     if not isinstance(ours, int | float) or (isinstance(wanted, str) and not printed):
         return ("none" if ours is None else ours) == wanted
     value = float(printed[2]) if printed else float(wanted)
-    allowed = (_ROUGHLY if printed and printed[1] else check.within) * (check.scale or abs(value))
+    if printed and printed[1]:
+        return abs(ours - value) <= _ROUGHLY * abs(value)
     digit = float(Decimal(1).scaleb(-len(printed[2].partition(".")[2]))) if printed and "." in printed[2] else 0
-    return abs(ours - value) <= allowed + digit
+    return abs(ours - value) <= (check.plus_or_minus or check.within * abs(value)) + digit
