@@ -1,5 +1,6 @@
 """One landscape, as the common programs write it: `wood` of area 1 beside `field` of area 2, with `shore` at x = 0."""
 
+import re
 import sys
 
 import meshio
@@ -10,6 +11,8 @@ from helpers import grid, launch, write_mesh
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from vtkmodules.vtkFiltersParallel import vtkExtractPolyDataPiece
+from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
 
 import fempattern as fp
 from fempattern.landscape.mesher import gmsh_model
@@ -77,6 +80,17 @@ def test_one_file_of_a_split_mesh_is_said_to_be_a_part(tmp_path, version):
     parts = [fp.mesh(tmp_path / f"a_{k}.msh") for k in (1, 2)]
     assert sum(part.measure for part in parts) == approx(3)
     assert all("only part" in part.warnings[0] for part in parts)
+
+
+def test_groups_that_gmsh_did_not_save_are_missed(tmp_path):
+    assert "Mesh.SaveAll" in fp.mesh(from_gmsh(tmp_path / "a.msh", MshFileVersion=2.2, SaveAll=1)).warnings[0]
+
+
+@pytest.mark.parametrize("encoding, line_end", [("utf-16", "\r\n"), ("utf-8-sig", "\n"), ("ascii", "\r")])
+def test_a_vtk_file_that_has_been_through_an_editor(tmp_path, encoding, line_end):
+    path = from_gmsh(tmp_path / "a.vtk")
+    path.write_bytes(path.read_text().replace("\n", line_end).encode(encoding))
+    require(path, *NUMBERED)
 
 
 @pytest.mark.parametrize("version", ["2.2", "4.0", "4.1"])
@@ -176,6 +190,33 @@ def test_neither_format_nor_type_nor_order_matters(tmp_path, seed, name, coordin
     else:
         write_mesh(tmp_path / name, points, cells, cover=tags)
     require(tmp_path / name, NUMBERED[0])
+
+
+@pytest.mark.parametrize("bare, patches", [(0, {"0": 1, "12": 2}), (1, {"11": 1, "0": 2})])
+def test_a_piece_without_tags_or_without_cells(tmp_path, bare, patches):
+    points, cells, tags = strip()
+    in_pieces(path := tmp_path / "a.vtu", points, cells, tags, tags)
+    text = path.read_text().replace("<Piece", '<Piece NumberOfPoints="0" NumberOfCells="0"/><Piece')
+    path.write_text(text.replace(re.findall("<CellData.*?</CellData>", text, re.DOTALL)[bare], ""))
+    got = fp.mesh(path)
+    assert got.patches == approx(patches) and "in no group" in got.warnings[0]
+
+
+@pytest.mark.parametrize("encoded", [False, True])
+def test_pieces_with_appended_data(tmp_path, encoded):
+    points, cells, tags = strip()
+    mesh = pyvista.PolyData.from_regular_faces(points, cells)
+    mesh.cell_data["cover"] = tags
+    splitter, writer = vtkExtractPolyDataPiece(), vtkXMLPolyDataWriter()
+    splitter.SetInputData(mesh)
+    writer.SetInputConnection(splitter.GetOutputPort())
+    writer.SetFileName(str(tmp_path / "a.vtp"))
+    writer.SetNumberOfPieces(3)
+    writer.SetGhostLevel(1)
+    writer.SetEncodeAppendedData(encoded)
+    writer.Write()
+    assert (tmp_path / "a.vtp").read_bytes().count(b"<Piece") == 3
+    require(tmp_path / "a.vtp", NUMBERED[0])
 
 
 def test_a_spoilt_piece_is_not_passed_over(tmp_path):

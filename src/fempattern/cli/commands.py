@@ -155,7 +155,7 @@ def stability(
 
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-stability", overwrite) as folder:
-            found = fp.stability(loaded, folder, vary=vary, overwrite=overwrite)  # type: ignore[arg-type, unused-ignore]
+            found = fp.stability(loaded, folder, vary=vary, overwrite=overwrite)
         terminal.report(lambda: plain(found), lambda: reports.stability(found))
 
 

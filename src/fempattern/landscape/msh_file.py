@@ -91,6 +91,11 @@ def read_msh(path: Path) -> RawMesh:
         if len(parts) == 1 and (part := parts.pop()) and path.stem.endswith(f"_{part}"):
             notes.append(_ONE_PART)
         _rejoin_groups(blocks, names)
+        if names and not any(block.arrays[PHYSICAL].any() for block in blocks):
+            notes.append(
+                "The file names physical groups, but puts no cell in them, as Gmsh does in version 2 with "
+                "Mesh.SaveAll. To keep them, save it without that, or as version 4.1."
+            )
     numbers, points = (np.concatenate(column) for column in zip(*nodes, strict=True))
     data = dict(_element_data(body, form, path) for body in sections["ElementData"])
     place = _Index(numbers.ravel())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,19 @@ from fempattern.landscape.companions import LISTS_OF_PIECES, linked
 from fempattern.landscape.landscape import LandscapeError
 from fempattern.landscape.raw import PART_OF_MESH, Arrays, Cells, Names, RawMesh, cells_of, rows_of, runs
 from fempattern.landscape.tagging import OF_PARTITIONS
+from fempattern.text import decode, wide_encoding
 
 _GHOST = 1 | 32
 """The bits of vtkGhostType for a copy of another piece's cell, and for a hidden one."""
-_TYPES = {1: "vertex", 2: "polyvertex", 4: "polyline", 6: "trianglestrip", 7: "polygon", 8: "pixel", 36: "polygon of order 2"}
+_TYPES = {
+    1: "vertex",
+    2: "polyvertex",
+    4: "polyline",
+    6: "trianglestrip",
+    7: "polygon",
+    8: "pixel",
+    36: "polygon of order 2",
+}
 _TYPES |= dict.fromkeys((3, 21, 35, 68, 75), "line") | dict.fromkeys((5, 22, 34, 69, 76), "triangle")
 _TYPES |= dict.fromkeys((9, 23, 28, 30, 70, 77), "quad")
 """By VTK's numbers. 0 is an empty cell, and the rest are solids."""
@@ -76,20 +86,44 @@ def _pieces(path: Path) -> Iterator[Any]:
     if path.suffix.lower() == ".vtk":
         reader = vtkIOLegacy.vtkDataSetReader()
         reader.SetFileName(str(path))
+        with path.open("rb") as file:
+            edited = not re.match(rb"# vtk[^\r\n\0]*\r?\n", file.read(100))
+        if edited:
+            reader.ReadFromInputStringOn()
+            reader.SetInputString(decode(path.read_bytes(), path))
         reader.ReadAllScalarsOn()
         reader.Update()
         yield reader.GetOutput()
         return
     flat = path.suffix.lower() == ".vtp"
-    reader = vtkIOXML.vtkXMLPolyDataReader() if flat else vtkIOXML.vtkXMLUnstructuredGridReader()
-    reader.SetFileName(str(path))
-    reader.UpdateInformation()
-    reader.GetPointDataArraySelection().DisableAllArrays()
-    for number in range(count := reader.GetNumberOfPieces()):
-        reader.UpdatePiece(number, count, 0)
-        piece = reader.GetOutput().NewInstance()
-        piece.DeepCopy(reader.GetOutput())
-        yield piece
+    for document in _documents(path):
+        reader = vtkIOXML.vtkXMLPolyDataReader() if flat else vtkIOXML.vtkXMLUnstructuredGridReader()
+        if document is None:
+            reader.SetFileName(str(path))
+        else:
+            reader.ReadFromInputStringOn()
+            reader.SetInputString(document)
+        reader.UpdateInformation()
+        reader.GetPointDataArraySelection().DisableAllArrays()
+        reader.Update()
+        yield reader.GetOutput()
+
+
+def _documents(path: Path) -> Iterator[bytes | None]:
+    """One for each piece, or None if the file itself will do. VTK takes all pieces to have the first one's arrays."""
+    if wide_encoding(data := path.read_bytes()):
+        data = re.sub(r"^<\?xml.*?\?>", "", decode(data, path)).encode()
+    header = end if (end := data.find(b"<AppendedData")) >= 0 else len(data)
+    starts = [match.start() for match in re.compile(rb"<Piece\b").finditer(data, 0, header)]
+    if len(starts) < 2:
+        del data
+        yield None
+        return
+    last = max(data.rfind(closing, 0, header) for closing in (b"</UnstructuredGrid", b"</PolyData"))
+    if last < starts[-1]:
+        raise ValueError("its pieces never end")
+    for start, stop in pairwise([*starts, last]):
+        yield data[: starts[0]] + data[start:stop] + data[last:]
 
 
 def _arrays(data: Any) -> Arrays:
