@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from functools import reduce
 from math import factorial
 
-from sympy import Expr, Pow, Rational, S, Symbol, factor_terms
+from sympy import Add, Expr, Mul, Pow, Rational, S, Symbol, factor_terms
 
 from fempattern.case.functions import Choose, Exp, Log, Magnitude, Maximum, Nonlocal, Power, Sqrt, Tanh, X, Y
 
@@ -61,17 +61,29 @@ def _without_cancellation(expression: Expr, symbols: Collection[Symbol]) -> Expr
     part = expression.func(*(_without_cancellation(argument, symbols) for argument in expression.args))
     if isinstance(part, Log) and _vanishes(z := part.args[0] - 1, symbols):
         return _factored(part, z, [Rational((-1) ** n, n + 1) for n in range(_TERMS)], _SMALL)
-    for one, other in (part.args, part.args[::-1]) if part.is_Add and len(part.args) == 2 else ():
-        near_one = -other / one
-        if isinstance(near_one, Exp) and _vanishes(z := near_one.args[0], symbols):
-            return -one * _factored(near_one - 1, z, [Rational(1, factorial(n + 1)) for n in range(_TERMS)], _SMALL)
-        if isinstance(near_one, Power | Pow | Sqrt) and _vanishes(z := near_one.args[0] - 1, symbols):
-            k = S.Half if isinstance(near_one, Sqrt) else near_one.args[1]
-            binomials = [k]
-            for n in range(1, _TERMS):
-                binomials.append(binomials[-1] * (k - n) / (n + 1))
-            return -one * _factored(near_one - 1, z, binomials, _SMALL / (1 + Magnitude(k)))
-    return part
+    terms = dict.fromkeys(part.args if part.is_Add else ())
+    for term in list(terms):
+        for factor in (factors := Mul.make_args(term)):
+            if not (isinstance(factor, Exp | Power | Sqrt) or (factor.is_Pow and factor.base.is_Add)):
+                continue
+            scale = Mul(*(other for other in factors if other != factor))
+            if -scale in terms and term in terms and (found := _less_one(factor, symbols)) is not None:
+                del terms[-scale], terms[term]
+                terms[scale * found] = None
+    return Add(*terms) if terms else part
+
+
+def _less_one(part: Expr, symbols: Collection[Symbol]) -> Expr | None:
+    """part - 1, if it is exp(z) or (1 + z)^k."""
+    if isinstance(part, Exp) and _vanishes(z := part.args[0], symbols):
+        return _factored(part - 1, z, [Rational(1, factorial(n + 1)) for n in range(_TERMS)], _SMALL)
+    if isinstance(part, Exp) or not _vanishes(z := part.args[0] - 1, symbols):
+        return None
+    k = S.Half if isinstance(part, Sqrt) else part.args[1]
+    binomials = [k]
+    for n in range(1, _TERMS):
+        binomials.append(binomials[-1] * (k - n) / (n + 1))
+    return _factored(part - 1, z, binomials, _SMALL / (1 + Magnitude(k)))
 
 
 def _factored(whole: Expr, z: Expr, coefficients: list[Expr], radius: Expr | float) -> Expr:
