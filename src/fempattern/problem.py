@@ -23,6 +23,7 @@ from fempattern.landscape.atlas import Atlas
 from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, largest
 from fempattern.solve.accuracy import TINY
+from fempattern.solve.forcing import forcing_of
 
 LOG = logging.getLogger("fempattern")
 WELL_MIXED = "the case has no [domain], so it is taken as well mixed."
@@ -164,6 +165,13 @@ def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> No
         from_root(problem.system.comm, lambda: landscape and [*unresolved(equations, landscape, sizes)]) or ()
     ):
         problem.warnings(message)
+    if sizes and (time := equations.case.time).step and time.end:
+        span, when = forcing_of(problem.system, time.end).quickest()
+        if 2 * span < time.step:
+            problem.warnings(
+                f"the forcing changes within {span:.2g} near t = {when:.6g}, which time.step = {time.step:g} passes "
+                "over. Shorten the step, or remove it."
+            )
 
 
 def _heed(found: list[Concern], case: Case, allow_ill_posed: bool, warn: Warnings) -> None:

@@ -77,6 +77,13 @@ def test_a_pulse_whose_date_differs_from_place_to_place(case):
     assert gain(case, "step(t - 500*x - 3)*step(500*x + 3.001 - t)", 1000, line(cells=12)) == approx(1e-3, rel=1e-6)
 
 
+def test_a_fixed_step_lands_on_switches_and_warns_of_a_smooth_pulse(case):
+    assert gain(case, "step(t - 3.3)*step(3.31 - t)", 10, **{"time.step": 0.5}) == approx(0.01)
+    text = line() + 'species.u.reaction = "sin(t) + exp(-((t - 3.3)/0.01)^2)"\ntime.end = 10'
+    assert "near t = 3." in fp.check(case(text, {"time.step": 0.5})).warnings[0]
+    assert not fp.check(case(text, {"time.step": 0.002})).warnings
+
+
 def test_switches_are_found_to_round_off_however_many_there_are(case):
     system = prepare(case('species.u.reaction = "step(sin(2*pi*t) - 0.5)"')).system
     forcing = forcing_of(system, 1e5)

@@ -18,7 +18,7 @@ from fempattern.fem.system import System
 from fempattern.solve.sampling import Pieces, TooFine, groups, influence
 
 _SAME_TIME = 1e-13
-_MOST_CHANGE = 0.4
+_MOST_CHANGE = 0.35
 _WINDOWS, _MOST_LEVELS = 16, 7
 
 
@@ -51,6 +51,11 @@ class Forcing:
         """The time in which some part of a formula crosses about half its range. A pole does not stop the run."""
         window = self._window_at(t)
         return max(float(window.limits[bisect_left(window.starts, t)]) - t, 1e-10 * t, 10 * self._margin)
+
+    def quickest(self) -> tuple[float, float]:
+        """The least of those times in the first window, and when it is."""
+        window = self._window_at(0)
+        return min(zip(window.limits[:-1] - window.starts[:-1], window.starts, strict=False), default=(math.inf, 0))
 
     def changes_after(self, t: float) -> bool:
         bounds = Bounds(self._ranges | {T: Interval(t + self._margin, self._end + self._margin)})

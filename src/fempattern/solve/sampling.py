@@ -8,16 +8,16 @@ import numpy as np
 from sympy import Expr, Symbol, postorder_traversal
 
 from fempattern.arrays import Flags, Floats, Integers
-from fempattern.case.functions import T, step
+from fempattern.case.functions import Choose, T, step
 from fempattern.case.intervals import Bounds, Interval, switch_of
-from fempattern.fem.specialisation import Specialisation
+from fempattern.fem.specialisation import PIECEWISE, Specialisation
 from fempattern.parallel import largest
 
 type Formulas = tuple[Expr, ...]
 
-_BOXES = 256
+_BOXES, _FEW_BOXES = 256, 8
 _BRANCHING = 4
-_SHARE = 1 / 8
+_SHARE = 1 / 4
 _MOST_PIECES = 2**18
 
 
@@ -56,8 +56,10 @@ class Group:
         return Bounds({**self._still, **ranges, T: Interval(starts, stops)})
 
     def divide(self, start: float, stop: float) -> Pieces:
-        """Within a piece, no part changes by over an eighth of its size. A switch is so found to round-off."""
-        owners = [*self.parts, *(part for part in self.parts if switch_of(part) is not None)]
+        """Within a piece, no part changes by over a quarter of its size. A switch is so found to round-off."""
+        # To land on a corner for each of many places would cost more steps than error control does.
+        kinds = PIECEWISE if self._count <= _FEW_BOXES else Choose
+        owners = [*self.parts, *(part for part in self.parts if isinstance(part, kinds))]
         watched = [*self.parts, *(step(switch_of(part)) for part in owners[len(self.parts) :])]
         boxes, starts, stops = np.arange(self._count), np.full(self._count, start), np.full(self._count, stop)
         done, reach = [], np.zeros((2, len(watched), 1))

@@ -70,7 +70,7 @@ class SmallStepper:
         stop, self._window = self._forcing.stretch(self.t, stop if stop - self.t < 1.5 * reach else self.t + reach)
         # A density that is there is followed in relative terms, however rare it becomes.
         floor = np.where((u > 0) & ~system.signed[:, None], 0, 1e-4 * self._record)
-        atol = self._tolerance * floor.ravel() + 1e-280
+        atol = self._tolerance * floor.ravel() + 1e-300
         return LSODA(self._rate, self.t, u.ravel(), stop, rtol=self._tolerance, atol=atol, jac=self._slopes)
 
     def _clamp(self, t: float) -> float:
