@@ -53,7 +53,7 @@ class Cells:
         if not counted[chosen].any():
             return None
         survey = _Survey(function, self._points[self._cells[chosen]], self._cells[chosen], rough)
-        means, span = rough[box_of], _span(survey.extremes * [[1], [-1]], rough)
+        means, span = rough[box_of], survey.span
         means[chosen] = survey.means
 
         def measured(side: int, k: int, clipped: bool) -> Detail:
@@ -109,19 +109,24 @@ class _Survey:
 
     def __init__(self, function: Expr, corners: Floats, nodes: Integers, elsewhere: Floats) -> None:
         self._function, self._nodes = function, np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
-        self.nodal = _values(function, corners)
+        self.nodal, self._elsewhere = _values(function, corners), elsewhere
         self.means, self.extremes = self.nodal.mean(axis=1), np.full((2, len(corners)), -np.inf)
         self.places = np.empty((2, len(corners), corners.shape[2]))
         self._note(np.arange(len(corners)), corners, self.nodal)
         low, high = _bounds(function, corners.min(axis=1), corners.max(axis=1))
-        steep = np.flatnonzero(np.broadcast_to(high - low > _STEEP * _span(self.nodal, elsewhere), len(corners)))
+        steep = np.flatnonzero(np.broadcast_to(high - low > _STEEP * self.span, len(corners)))
         rule = np.eye(nodes.shape[1])[None]
         while len(rule) < 4 or (len(rule) < 64 and 4 * len(rule) * len(steep) < _MOST_POINTS):
             rule = _halved(rule)
         points = rule.mean(axis=1) @ corners[steep]
         self.means[steep] = (values := _values(function, points)).mean(axis=1)
         self._note(steep, points, values)
-        self._seek(steep, corners[steep], elsewhere)
+        self._seek(steep, corners[steep])
+
+    @property
+    def span(self) -> float:
+        """The range of all the values seen, here and elsewhere."""
+        return _span(self.extremes * [[1], [-1]], self._elsewhere)
 
     def nearby(self, values: Floats) -> Floats:
         """In each row, the greatest within two rings of cells."""
@@ -140,18 +145,17 @@ class _Survey:
             new = np.flatnonzero(best == extremes[cells])
             places[cells[new]] = points[new, signed[new].argmax(axis=1)]
 
-    def _seek(self, cells: Integers, corners: Floats, elsewhere: Floats) -> None:
+    def _seek(self, cells: Integers, corners: Floats) -> None:
         """Halve those cells whose bounds leave room for a peak or trough that has not been seen nearby."""
         seen = self.nearby(self.extremes)
         for _ in range(_MOST_LEVELS):
             low, high = _bounds(self._function, corners.min(axis=1), corners.max(axis=1))
             room = np.broadcast_arrays(high, -low, cells)[:2] - np.maximum(seen, self.extremes)[:, cells]
-            if not len(
-                open_ := np.flatnonzero((room > _STEEP * _span(self.extremes * [[1], [-1]], elsewhere)).any(axis=0))
-            ):
+            unsure = np.flatnonzero((room > _STEEP * self.span).any(axis=0))
+            if not len(unsure):
                 return
-            open_ = open_[:: len(open_) // _MOST_SOUGHT + 1]
-            cells, corners = cells[open_].repeat(len(_CHILDREN[corners.shape[1]])), _halved(corners[open_])
+            unsure = unsure[:: len(unsure) // _MOST_SOUGHT + 1]
+            cells, corners = cells[unsure].repeat(len(_CHILDREN[corners.shape[1]])), _halved(corners[unsure])
             centres = corners.mean(axis=1, keepdims=True)
             self._note(cells, centres, _values(self._function, centres))
 

@@ -21,13 +21,15 @@ from fempattern.parallel import SELF, largest, total
 COLLAPSED = "has collapsed onto one node"
 _CELLS_ACROSS = 12
 _EMPTY = 0.02
-_MOMENTS = (0.01, 0.31, 0.77)
+_MOMENTS = (0.13, 0.47, 0.83)
 """The shares of a run at which a function that moves is looked at."""
 
 
 def unresolved(equations: Equations, landscape: Landscape, running: bool) -> Iterator[str]:
     """A warning for each formula with detail that the nodes miss or magnify. Only a run reads all the formulas."""
     case, seen = equations.case, set[Expr]()
+    if case.domain and case.domain.well_mixed and len(landscape.cells) <= 2:
+        return  # no [domain] was given, so place has no meaning
     whole = cache(lambda: Cells(landscape.points, landscape.cells))
     for key, formula in case.formulas():
         if not equations.uses(formula, X, Y) or (not running and (key[0] == "observables" or key[-1] == "initial")):
@@ -57,14 +59,15 @@ def unresolved(equations: Equations, landscape: Landscape, running: bool) -> Ite
 
 def _warning(equations: Equations, key: Key, formula: Expr, detail: Detail) -> str:
     names = sorted(s.name for s in formula.free_symbols if s in equations.case.parameters and equations.uses(s, X, Y))
+    through = f" (with {', '.join(names)})" if names else ""
     place = ", ".join(f"{axis} = {value:.4g}" for axis, value in zip("xy", detail.point, strict=False))
     wanted = min(detail.width / _CELLS_ACROSS, detail.spacing / 3)
     decade = 10.0 ** math.floor(math.log10(wanted))
     resolution = decade * math.floor(wanted / decade + 1e-9)
     return (
-        f"{spell(key)}{f' (with {", ".join(names)})' if names else ''} has detail about {detail.width:.2g} wide at "
+        f"{spell(key)}{through} has detail about {detail.width:.2g} wide at "
         f"{place}, where nodes are up to {detail.spacing:.2g} apart. It is read only at the nodes, so its effect is "
-        f"lost or distorted. Give a resolution of {resolution:.1g} or finer, or make it wider."
+        f"lost or distorted. Give a resolution of {resolution:g} or finer, or make it wider."
     )
 
 
@@ -88,8 +91,9 @@ def _parts(expression: Expr) -> Iterator[Expr]:
     if _is_fixed(expression):
         bare = expression.as_coeff_Add()[1].as_coeff_Mul()[1]
         yield from _parts(bare) if bare != expression else [bare]
-        for term in bare.args if bare == expression and bare.is_Add else ():
-            yield from _parts(term)
+        for argument in bare.args if bare == expression else ():
+            if bare.is_Add or (bare.is_Mul and argument.is_Add):
+                yield from _parts(argument)
     elif isinstance(expression, Add | Mul):
         fixed = [argument for argument in expression.args if _is_fixed(argument)]
         for argument in (expression.func(*fixed), *(other for other in expression.args if other not in fixed)):
@@ -110,9 +114,8 @@ def _is_fixed(expression: Expr) -> bool:
 def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     """A warning if its peak is a node or two, with all but empty land two nodes away. Every rank must call it."""
     graph, comm = system.graph, system.comm
-    level = np.where(
-        system.held.held[species], 0, np.abs(system.snapshot(t, u, local=True).level(species)[: u.shape[1]])
-    )
+    level = system.snapshot(t, u, local=True).level(species)[: graph.layout.owned]
+    level = np.where(system.held.held[species], 0, np.abs(level))
     if graph.well_mixed or not (peak := float(largest(comm, level.max(initial=0)))) > 0:
         return None
     # Of nodes that tie, the same one is taken on any number of ranks.
