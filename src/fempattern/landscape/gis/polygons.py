@@ -5,7 +5,8 @@ import json
 import re
 import struct
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def read_polygons(domain: MapFile, notes: list[str]) -> Cover:
 def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
     try:
         opened, drawn = _source(domain.file)
-        with opened as source, warnings.catch_warnings():
+        with opened as source, _without_locks(domain.file), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on rings, which are repaired and reported later
             meta, _, shapes, columns = pyogrio.raw.read(source, layer=_layer(source, domain.layer), force_2d=True)
         if shapes is None:
@@ -82,6 +83,18 @@ def _read(domain: MapFile) -> tuple[CRS | None, Any, dict[str, Any]]:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, shapely.errors.ShapelyError) as error:
         raise LandscapeError(f"it is cut short, corrupt or unreadable ({error}). {_REMEDY}") from None
+
+
+@contextmanager
+def _without_locks(path: Path) -> Iterator[None]:
+    """SQLite locks a GeoPackage, which some file systems cannot. GDAL's own file layer reads no write-ahead log."""
+    option, logged = "SQLITE_USE_OGR_VFS", _start(path)[18:19] == b"\2"
+    before = pyogrio.get_gdal_config_option(option)
+    pyogrio.set_gdal_config_options({option: before if logged else True})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({option: before})
 
 
 def _source(path: Path) -> tuple[AbstractContextManager[Path | bytes], Geometries | None]:
