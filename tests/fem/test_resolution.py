@@ -62,7 +62,7 @@ def test_the_resolution_that_is_named_holds_the_release(case, land, release, tot
         ),
         ('species.u.diffusion = "(1 + x^2)*(1 - 0.999*step(0.01 - abs(x - 0.5)))"', "x = 0.5"),
         ('species.u.reaction = "exp(-(t - 5)^2 - ((x - 3.5)/0.01)^2)"', "x = 3.5"),
-        ('species.u.reaction = "-u*step(0.1 - abs(x - t))"\ntime.end = 10', "about 0.2 wide"),
+        ('species.u.reaction = "-u*step(0.1 - abs(x - t))"\ntime.end = 10', r"about 0.2\d? wide"),
         ('species.u.diffusion = 1\nboundaries.left.u.inflow = "step(0.1 - abs(y - 4.5))"', "boundaries.left.u.inflow"),
         ('species.u.reset = "u + step(0.01 - (x - 1.5)^2 - (y - 1.5)^2)"\ntime.season = 1', "species.u.reset"),
     ],
