@@ -159,3 +159,12 @@ def test_a_run_resumes_on_the_mesh_that_it_began_on(case, tmp_path, monkeypatch)
     write_geojson(tmp_path / "a.json", ("a", whole - half), ("b", half))
     with pytest.raises(fp.InputError, match="cannot be resumed"):
         fp.run(case(text, {"time.end": 3}), tmp_path / "out", resume=True)
+
+
+def test_a_case_that_names_places_keeps_a_system_that_is_nearly_true(case, tmp_path):
+    shape = circle(-16, 28, 10, "EPSG:3035")
+    land = write_geojson(tmp_path / "map.geojson", ("a", shape)) + 'domain.crs = "EPSG:3035"\ndomain.resolution = 1\n'
+    release = f'species.u.initial = "step({shape.centroid.x / 1000} - x)"\ntime.end = 1'
+    summary = fp.run(case(land + release), tmp_path / "out").summary
+    assert summary.species["u"].mean == approx(0.5, abs=0.03) and "but is kept" in summary.warnings[0]
+    assert "projected again" in fp.check(case(land + "species.u.initial = 1")).warnings[0]

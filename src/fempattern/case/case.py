@@ -148,6 +148,13 @@ class Case:
                 if (expression := getattr(condition, key)) is not None:
                     yield [*self.key_of(condition), key], expression
 
+    @property
+    def uses_axes(self) -> bool:
+        """Whether it names x or y, or gives a velocity."""
+        parameters = (value for table in (self.parameters, *self.patches.values()) for value in table.values())
+        formulas = [*parameters, *(formula for _, formula in self.formulas())]
+        return any(formula.has(X, Y) for formula in formulas) or any(any(s.velocity) for s in self.species)
+
     def unused_name(self, stem: str) -> str:
         tables = [self.document.table.get(name, {}) for name in ("parameters", "definitions", "species", "pools")]
         while any(stem in table for table in tables):

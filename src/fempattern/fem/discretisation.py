@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fempattern.case.case import Case
-from fempattern.case.domain import MeshFile
+from fempattern.case.domain import MapFile, MeshFile
 from fempattern.case.equations import Equations
 from fempattern.case.functions import Y
 from fempattern.fem.graph import Graph
@@ -58,6 +58,7 @@ def _needs(equations: Equations) -> tuple[object, ...]:
         [len(species.velocity) * any(species.velocity) for species in case.species],
         [(condition.boundary, condition.species, condition.value is None) for condition in case.conditions],
         set(case.patches),
+        isinstance(case.domain, MapFile) and case.uses_axes,
     )
 
 

@@ -21,7 +21,7 @@ def build_landscape(case: Case) -> Landscape:
         example = 'domain = { shape = "interval", bounds = [0, 100], cells = 400 }'
         raise case.document.error(["domain"], f"the case has no landscape. Add one, such as {example}.")
     try:
-        landscape = _build(case.domain)
+        landscape = _build(case.domain, case.uses_axes)
     except LandscapeError as error:
         raise case.document.error(["domain", error.key], str(error)) from None
     for name in case.patches:
@@ -69,7 +69,7 @@ def _remedy(name: str, landscape: Landscape) -> str:
     return suggest(by_number.get(name, name), landscape.patches)
 
 
-def _build(domain: Domain) -> Landscape:
+def _build(domain: Domain, uses_axes: bool) -> Landscape:
     for key, path in domain:
         if isinstance(path, Path):
             require_size(path, key)
@@ -90,7 +90,7 @@ def _build(domain: Domain) -> Landscape:
         case MapFile():
             from fempattern.landscape.gis.cached import cached_map
 
-            return _resized(cached_map(domain), domain)
+            return _resized(cached_map(domain, uses_axes), domain)
 
 
 def _resized(landscape: Landscape, domain: File) -> Landscape:

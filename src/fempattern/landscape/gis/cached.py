@@ -13,18 +13,18 @@ from fempattern.landscape.storage import restore, store
 _FILE = "landscape.h5"
 
 
-def cached_map(domain: MapFile) -> Landscape:
+def cached_map(domain: MapFile, uses_axes: bool) -> Landscape:
     @cache
     def meshed() -> Landscape:
         from fempattern.landscape.gis.mapping import mesh_map  # the GIS libraries are slow to import
 
-        return mesh_map(domain)
+        return mesh_map(domain, uses_axes)
 
     def make(folder: Path) -> None:
         with hdf5.writing(folder / _FILE) as file:
             store(file, meshed())
 
-    key = _key(domain)
+    key = [*_key(domain), str(uses_axes)]
     try:
         with hdf5.reading(cached("landscapes", key, make) / _FILE) as file:
             return restore(file)

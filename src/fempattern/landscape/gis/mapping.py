@@ -16,7 +16,7 @@ from fempattern.landscape.landscape import Landscape, LandscapeError, Projection
 _DEFAULT_NODES = 20_000
 
 
-def mesh_map(domain: MapFile) -> Landscape:
+def mesh_map(domain: MapFile, uses_axes: bool = False) -> Landscape:
     notes: list[str] = []
     # Each of these brings a GDAL of its own, so only the one that is needed is loaded.
     if domain.file.suffix.lower() in RASTER_FORMATS:
@@ -27,7 +27,7 @@ def mesh_map(domain: MapFile) -> Landscape:
         from fempattern.landscape.gis.polygons import read_polygons
 
         cover = read_polygons(domain, notes)
-    shapes, projection = project(cover, domain, notes)
+    shapes, projection = project(cover, domain, notes, uses_axes)
     return mesh_shapes(shapes, cover.names, domain.resolution, projection, notes)
 
 

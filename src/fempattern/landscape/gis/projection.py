@@ -16,7 +16,7 @@ from fempattern.landscape.gis.isolation import offline
 from fempattern.landscape.gis.repair import made_valid, single_parts
 from fempattern.landscape.landscape import LandscapeError, Projection
 
-_MAX_DISTORTION = 0.01
+_MAX_DISTORTION, _BEARABLE_DISTORTION = 0.01, 0.05
 _MAX_RADIUS = 5e6
 _SAMPLE = 200
 _STEP = 10.0
@@ -26,15 +26,18 @@ _SOURCE = "Projected from "
 
 
 @offline()
-def project(cover: Cover, domain: MapFile, notes: list[str]) -> tuple[Geometries, Projection]:
-    """A projected map keeps its own system, unless that distorts it. Any other gets one centred on itself."""
+def project(cover: Cover, domain: MapFile, notes: list[str], uses_axes: bool = False) -> tuple[Geometries, Projection]:
+    """A projected map keeps its own system, unless that distorts it. Any other gets one centred on itself.
+
+    If the case `uses_axes`, a new system would move its releases and turn its winds, so more distortion is borne.
+    """
     polygons, crs = cover.polygons, _chosen_crs(cover.crs, domain.crs)
     points = shapely.get_coordinates(polygons)
     if not len(points) or not np.isfinite(points).all():
         raise LandscapeError("it has no coordinates, or some that are not numbers. Export it again from your GIS.")
     if crs is not None and on_globe(crs):
         try:
-            polygons, crs = _flattened(polygons, points, crs, notes)
+            polygons, crs = _flattened(polygons, points, crs, notes, uses_axes)
         except ProjError as error:
             raise LandscapeError(f"its coordinates do not fit its system ({error}). Give the right 'crs'.") from None
     elif not (domain.units and crs and crs.is_engineering and crs.axis_info[0].unit_name.lower() != "unknown"):
@@ -108,7 +111,9 @@ def _require_drawing(points: Floats, domain: MapFile, local: bool, notes: list[s
     notes.append(f"The map has no coordinate system (a .prj file), so it keeps its own units. {hint}")
 
 
-def _flattened(polygons: Geometries, points: Floats, crs: CRS, notes: list[str]) -> tuple[Geometries, CRS]:
+def _flattened(
+    polygons: Geometries, points: Floats, crs: CRS, notes: list[str], uses_axes: bool
+) -> tuple[Geometries, CRS]:
     if crs.is_geographic and not _like_degrees(points, full_turn(crs)):
         raise LandscapeError(
             f"it is labelled as longitude and latitude, but has coordinates up to {np.abs(points).max():.6g}. Give its "
@@ -118,6 +123,12 @@ def _flattened(polygons: Geometries, points: Floats, crs: CRS, notes: list[str])
     sample = points[:: max(1, len(points) // _SAMPLE)]
     areas, distances = (math.inf, math.inf) if crs.is_geographic else _distortions(sample, crs)
     if max(areas, distances) <= _MAX_DISTORTION:
+        return polygons, crs
+    if uses_axes and areas <= _MAX_DISTORTION and distances <= _BEARABLE_DISTORTION:
+        notes.append(
+            f"{crs.name} distorts distances here by {distances:.1%}, but is kept, as the case uses x, y or a velocity. "
+            "For true distances, save the map in a system that is made for the place, such as its UTM zone."
+        )
         return polygons, crs
     flat = _centred(degrees, crs)
     _, left = _distortions(transform(sample, crs, flat), flat)
