@@ -22,6 +22,7 @@ from fempattern.landscape.raw import PART_OF_MESH, Arrays, Cells, Names, RawMesh
 from fempattern.landscape.tagging import OF_PARTITIONS
 from fempattern.text import decode, wide_encoding
 
+_EMPTY = re.compile(rb"""<Piece[^>]*NumberOfPoints=["']0["']""")
 _GHOST = 1 | 32
 """The bits of vtkGhostType for a copy of another piece's cell, and for a hidden one."""
 _TYPES = {
@@ -123,7 +124,8 @@ def _documents(path: Path) -> Iterator[bytes | None]:
     if last < starts[-1]:
         raise ValueError("its pieces never end")
     for start, stop in pairwise([*starts, last]):
-        yield data[: starts[0]] + data[start:stop] + data[last:]
+        if not _EMPTY.match(data, start):
+            yield data[: starts[0]] + data[start:stop] + data[last:]
 
 
 def _arrays(data: Any) -> Arrays:
