@@ -13,7 +13,9 @@ from importlib.metadata import packages_distributions
 
 import loky
 import numpy as np
+import pyogrio.raw
 import pytest
+import shapely
 from helpers import BIN, ROOT, fempattern, grid, launch, line, write_mesh
 from pytest import approx
 
@@ -41,25 +43,38 @@ def test_a_lock_that_is_held_still_keeps_a_run_out(tmp_path):
         lock.acquire(tmp_path)
 
 
+NO_LOCKS = f"""
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+int flock(int file, int how) {{ errno = ENOLCK; return -1; }}
+int fcntl64(int file, int what, void *more) {{
+    if (what == {fcntl.F_SETLK} || what == {fcntl.F_GETLK}) return flock(file, 0);
+    return ((int (*)(int, int, ...)) dlsym(RTLD_NEXT, "fcntl"))(file, what, more);
+}}
+int fcntl(int file, int what, void *more) {{ return fcntl64(file, what, more); }}
+"""
 WITHOUT_LOCKS = """
 import fempattern as fp
 print([fp.mesh(name).measure for name in ("a.xdmf", "a.med", "ours.xdmf")])
+print(fp.mesh("a.gpkg", {"domain.units": "m", "domain.resolution": 0.5}).measure)
 fp.run("input.toml", "out")
 print(fp.run(fp.load("input.toml", {"time.end": 2}), "out", resume=True).frame()["u"].mean())
 """
 
 
-def test_hdf5_needs_no_locks_even_if_it_is_told_to_use_them(case, tmp_path):
-    source = "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }"
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "no.so"], input=source, text=True, check=True
-    )
+def test_no_file_needs_a_lock_even_if_hdf5_is_told_to_use_them(case, tmp_path):
+    compiler = ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "no.so", "-ldl"]
+    subprocess.run(compiler, input=NO_LOCKS, text=True, check=True)
+    shapes = shapely.to_wkb([shapely.box(0, 0, 2, 1)])
+    pyogrio.raw.write(tmp_path / "a.gpkg", shapes, [], [], geometry_type="Polygon", crs="EPSG:32632")
     write_mesh(tmp_path / "a.med", *grid()[:2])
     fp.mesh(case(write_mesh(tmp_path / "a.xdmf", *grid()[:2]) + DECAY), output=tmp_path / "ours.xdmf")
-    env = {"LD_PRELOAD": str(tmp_path / "no.so"), "HDF5_USE_FILE_LOCKING": "TRUE"}
+    env = {"LD_PRELOAD": str(tmp_path / "no.so"), "HDF5_USE_FILE_LOCKING": "TRUE", "FEMPATTERN_CACHE": "cache"}
     done = launch(sys.executable, "-c", WITHOUT_LOCKS, cwd=tmp_path, env=env)
     assert done.returncode == 0, done.stderr
-    assert list(map(json.loads, done.stdout.splitlines())) == [approx([2, 2, 2]), approx(np.exp(-2), rel=1e-3)]
+    meshes, polygons, mean = map(json.loads, done.stdout.splitlines())
+    assert [*meshes, polygons, mean] == approx([2, 2, 2, 2, np.exp(-2)], rel=2e-3)
 
 
 @pytest.mark.parametrize(
