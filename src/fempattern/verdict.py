@@ -28,8 +28,8 @@ _NOT_ALL_LISTED = (
     "To add a state that you know of, give the species a 'guess'."
 )
 _NOT_ALL_FOLLOWED = (
-    "The thresholds may not be complete: the states are too many for all to be followed, so only the first and the "
-    "stable ones were."
+    "The thresholds may not be complete: the states are too many for all to be followed, so only a few were, "
+    "starting with the first and the stable ones."
 )
 
 

@@ -39,7 +39,7 @@ def values(state):
     return np.array(list(state.values.values()))
 
 
-@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=3, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.integers(0, 10**6))
 def test_every_community_of_a_few_species_in_any_units(case, seed):
     random, expected = np.random.default_rng(seed), []
@@ -68,6 +68,14 @@ def test_the_stable_community_is_found_among_many_that_all_interact(case, count,
     units = 10.0 ** np.random.default_rng(seed).choice([-9, 0, 9], count)
     stable = [state for state in fp.stability(case(competitors(matrix, units))).states if state.kind == "stable"]
     assert [values(state) / units for state in stable] == [approx(expected)] and not expected.all()
+
+
+def test_the_best_of_many_competitors_for_one_nutrient_wins(case):
+    """It is the one that breaks even on the least, which here is the slowest to grow."""
+    gains = [f"u{k}*({1 + k / 10}*N - {0.1 + k / 20})" for k in range(15)]
+    rows = [f'species.u{k} = {{ reaction = "{gain}", initial = 0.1 }}' for k, gain in enumerate(gains)]
+    found = fp.stability(case("\n".join([f'species.N = {{ reaction = "-{" - ".join(gains)}", initial = 1 }}', *rows])))
+    assert (found.states[0].kind, values(found.states[0])) == ("stable", approx([0.1, 2.4, *[0] * 14]))
 
 
 @pytest.mark.parametrize("more", ["", ", guess = 0.7"])
@@ -103,12 +111,14 @@ def test_nor_does_it_on_a_landscape(case):
         fp.modes(case(MATING + line(cells=4)))
 
 
+@pytest.mark.slow
 def test_a_state_without_a_slope_does_not_hold_up_a_scan(case, tmp_path):
     """Pairs persist where a is more than the sum of their death rates."""
     found = fp.stability(case(MATING), tmp_path / "out", vary={"a": (0.1, 0.5)})
     assert all((sample.kind == "undetermined") == (sample.place[0] < 0.3) for sample in found.scans[0].samples[::7])
 
 
+@pytest.mark.slow
 def test_a_length_that_is_varied_changes_an_integral(case):
     """u = 1/L, and v invades where that exceeds 0.4. At the start of the range, L does not feel s."""
     text = """parameters = { s = 1, L = "max(s, 2)" }

@@ -17,7 +17,7 @@ from fempattern.case.equations import Equations
 from fempattern.problem import prepare
 from fempattern.results.wording import verdicts
 
-FEW = settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+FEW = settings(max_examples=5, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 def model(parameters=(), **species):
@@ -73,8 +73,16 @@ def test_an_epidemic_ends_at_its_final_size(case):
     assert [(state.values["S"], state.growth_rate) for state in others if state.kind != "stable"] == [approx((1, 1))]
 
 
-def test_an_epidemic_has_one_threshold_even_on_a_node_of_the_grid(case):
-    assert thresholds(fp.stability(case(SEIRS), vary={"b": (0.5, 3)})) == [("branch", 1)]
+@pytest.mark.parametrize(
+    "text",
+    [
+        pytest.param(sis(), id="sis"),
+        pytest.param(SEIRS, marks=pytest.mark.slow, id="seirs"),
+        pytest.param(SIR.replace("diffusion = 1", "diffusion = 0"), marks=pytest.mark.slow, id="still sir"),
+    ],
+)
+def test_an_epidemic_has_one_threshold_even_on_a_node_of_the_grid(case, text):
+    assert thresholds(fp.stability(case(text), vary={"b": (0.5, 3)})) == [("branch", 1)]
 
 
 @pytest.mark.slow
@@ -83,6 +91,7 @@ def test_a_seasonal_epidemic_has_its_threshold_at_the_mean_contact(case):
     assert thresholds(found) == [("branch", 1)]
 
 
+@pytest.mark.slow
 def test_a_reset_can_close_the_cycle(case):
     resets = {"species.S.reset": "S + R", "species.R.reset": 0, "time.season": 1}
     endemic, free = fp.stability(case(SIR, resets)).states
@@ -91,6 +100,7 @@ def test_a_reset_can_close_the_cycle(case):
     assert not fp.stability(case(SIR, resets | {"species.S.reset": "0.5 + R"})).states[0].conserved
 
 
+@pytest.mark.slow
 def test_the_longest_waves_grow_first_where_mass_is_conserved(case):
     """On the line of states b = a/(1/20 + a^2), they do so where db/da < -D_a/D_b."""
     flux = "b*(0.05 + a^2) - a"

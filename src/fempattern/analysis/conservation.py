@@ -44,6 +44,19 @@ def within_class(matrix: Floats, weights: Floats, u: Floats) -> Floats:
     return matrix
 
 
+def redundant(shares: Floats) -> Flags:
+    """For each of a stack of linearised laws, the unknowns whose equations they replace: their most abundant ones."""
+    shares, trials = shares.copy(), np.arange(len(shares))
+    found = np.zeros((len(shares), shares.shape[2]), dtype=bool)
+    for number, law in enumerate(shares.swapaxes(0, 1)):
+        pivots, later = np.abs(law).argmax(axis=1), shares[:, number + 1 :]
+        entries = law[trials, pivots]
+        found[trials, pivots] |= entries != 0
+        factors = later[trials, :, pivots] / np.where(entries != 0, entries, np.inf)[:, None]
+        later[:] = cancelled(later - factors[..., None] * law[:, None], np.abs(later))
+    return found
+
+
 def may_have_weight(matrices: Floats) -> Flags:
     """A row that is alone in some column has no weight in any sum that is 0. For most models, that leaves none."""
     used = matrices != 0

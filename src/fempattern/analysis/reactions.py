@@ -3,7 +3,7 @@
 import numpy as np
 from sympy import Symbol
 
-from fempattern.analysis.conservation import Laws
+from fempattern.analysis.conservation import Laws, redundant
 from fempattern.analysis.linear.symbol import MEASURE
 from fempattern.analysis.stoichiometry import Coefficients
 from fempattern.arrays import Flags, Floats
@@ -78,9 +78,10 @@ class Reactions:
             scaled = np.where(present[:, None], jacobian * scale.T[:, None], 0)
             excess, shares = laws.linearised(current.T, scale.T)
             residual, terms = np.hstack([rates.T, excess]), np.abs(np.hstack([scaled, shares])).sum(axis=2)
-            per_head = (scaled - identity * (rates * logarithmic).T[:, None]) * present[..., None]
+            needed = present & ~redundant(shares)
+            per_head = (scaled - identity * (rates * logarithmic).T[:, None]) * needed[..., None]
             stride, effects = least_squares(
-                np.hstack([per_head, shares]), -np.hstack([np.where(present, rates.T, 0), excess])
+                np.hstack([per_head, shares]), -np.hstack([np.where(needed, rates.T, 0), excess])
             )
             stride, length = stride.T, np.abs(stride).max(axis=1, initial=0)
             done = (length < 1e-9) & (np.abs(residual) <= 1e-8 * terms).all(axis=1)

@@ -146,11 +146,13 @@ class Search:
         return list(found.values())
 
     def _neighbours(self, state: UniformState) -> list[Floats]:
-        """Starts with all its invaders, with each absent species from the fastest, and without each present one."""
+        """Starts with its invaders, with the fastest in each resident's place, and with one species more or less."""
         present, growth = (state.values != 0) | self._signed, state.jacobian.diagonal()
-        ones = np.eye(len(present), dtype=bool)[np.argsort(-growth, kind="stable")]
-        sets = [present | (growth > 0), *(present ^ one for one in ones if not (present & one).any())]
-        sets += [present ^ one for one in ones if (present & one).any()]
+        order = np.argsort(np.where(present, np.inf, -growth), kind="stable")
+        ones, invaders = np.eye(len(present), dtype=bool)[order], np.count_nonzero(~present & (growth > 0))
+        changed = present ^ ones
+        swapped = changed[present[order]] | ones[0] if invaders else []
+        sets = [present | (growth > 0), *changed[: min(invaders, 2)], *swapped, *changed[min(invaders, 2) :]]
         sizes = np.where(state.values != 0, state.values, self._sizes / 10)
         return [sizes * members for members in map(self._communities.closure, sets) if (members != present).any()]
 

@@ -36,8 +36,8 @@ def uniform_states(
 ) -> tuple[list[UniformState], bool]:
     """And whether that is all of them."""
     found, names = [], [species.name for species in case.unknowns]
-    most = None if len(names) <= _FEW_SPECIES else max(_EFFORT // len(names) ** 2, 3)
-    states, whole = all_states(medium.at(np.empty(0)), most=most)
+    listing = all_states(medium.at(np.empty(0)))
+    states, whole = listing if len(names) <= _FEW_SPECIES else listing.cut(max(_EFFORT // len(names) ** 2, 3))
     for state in states:
         dispersion = Dispersion(state)
         k, exponent = dispersion.fastest

@@ -30,13 +30,14 @@ class Dispersion:
         self.state, self._cell = state, state.cell
         times, path = state.moments
         self.k = state.cell.wavenumbers(times, path) if state.differentiable else np.array(TAIL)
-        self._symbols = state.cell.symbols(times[:1], path[:1], self.k)[0, :, 0]
-        self.defined = state.differentiable and bool(np.isfinite(self._symbols).all())
+        symbols = state.cell.symbols(times[:1], path[:1], self.k)[0]
+        self._drifts = np.iscomplexobj(symbols)
+        self.defined = state.differentiable and bool(np.isfinite(symbols).all())
         """False if a slope has no limit. Only `kind`, `fastest` and `ill_posed` may then be asked for."""
         if not self.defined:
             return
-        self.scan = state.exponents(self.k, rough=True)
-        self._noise = 1e-11 * state.pace + 2e-15 * np.abs(self._symbols.diagonal(axis1=1, axis2=2)).max(axis=1)
+        self.scan = state.rough_exponents(self.k, symbols)
+        self._noise = 1e-11 * state.pace + 2e-15 * np.abs(symbols[:, 0].diagonal(axis1=1, axis2=2)).max(axis=1)
         self.growth = np.where(np.abs(self.scan.real) > self._noise[:, None], self.scan.real, 0)
         self._body = len(self.k) - (0 if state.cell.bounded else len(TAIL))
         self._summits: dict[tuple[int, int], Mode] = {}
@@ -156,7 +157,7 @@ class Dispersion:
 
     def failures(self) -> Iterator[str]:
         """For two species, which of the two conditions for stability fail at some k > 0."""
-        if self._cell.season or self._cell.bounded or self.scan.shape[1] != 2 or np.iscomplexobj(self._symbols):
+        if self._cell.season or self._cell.bounded or self.scan.shape[1] != 2 or self._drifts:
             return
         k, exponents = self._samples
         noise = np.interp(k, self.k, self._noise)

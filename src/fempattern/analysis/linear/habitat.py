@@ -202,8 +202,9 @@ class Point:
 
     def wavenumbers(self, times: Floats, path: Floats) -> Floats:
         """They span the lengths that each way of moving sets with the fastest and slowest rates, whatever the units."""
-        growth, spread, *carry = (np.abs(part[:, 0]).mean(axis=0) for part in self._parts(times, path, np.zeros(1)))
-        rates = np.abs(np.linalg.eigvals(self.jacobians(times, path))).mean(axis=0)
+        parts = self._parts(times, path, np.zeros(1))[:, :, 0]
+        growth, spread, *carry = np.abs(parts).mean(axis=1)
+        rates = np.abs(np.linalg.eigvals(self.jacobians(times, path) if self.has_totals else parts[0])).mean(axis=0)
         rates = np.concatenate([rates, np.sqrt(growth * growth.T).ravel(), [1 / self.season] if self.season else []])
         fast = rates.max() or 1 / (self._habitat.case.time.end or 1)
         ends = np.array([[fast], [max(rates[rates > 1e-12 * fast].min(initial=fast), 1e-8 * fast)]])

@@ -57,7 +57,7 @@ class Screen:
     def exactly(self, place: Floats) -> Finding:
         self._media.require_sound(place)
         cell = self._media.chosen[0].at(place)
-        if not (states := all_states(cell, most=1).states):
+        if not (states := all_states(cell).states):
             return Finding("none")
         dispersion, u = Dispersion(states[0]), states[0].u
         k, exponent = dispersion.fastest

@@ -27,6 +27,12 @@ class Listing(NamedTuple):
     whole: bool
     """Whether every set of species that might live together was tried, and every state that was found is there."""
 
+    def cut(self, most: int) -> "Listing":
+        """It keeps the first, then those that are stable when well mixed, and then the last."""
+        states = self.states
+        kept = {*sorted(states, key=lambda s: (s is not states[0], len(s.growing) > 0, s is not states[-1]))[:most]}
+        return Listing([state for state in states if state in kept], self.whole and len(kept) == len(states))
+
 
 def candidate(cell: Cell, u: Floats, tolerance: float = EXACT) -> State:
     return Orbit(cell, u, tolerance) if cell.season else Rest(cell, u, tolerance)
@@ -151,20 +157,15 @@ def _resampled(u: Floats, old: Cell, new: Cell) -> Floats:
     return rows[:, np.linspace(0, rows.shape[1] - 1, count).round().astype(int)].ravel()
 
 
-def all_states(cell: Cell, tolerance: float = EXACT, most: int | None = None) -> Listing:
-    """The most species first, and saddles after the others. With a guess, the nearest first.
-
-    If there are more than `most`, those that are stable when well mixed and the last are kept before the others.
-    """
+def all_states(cell: Cell, tolerance: float = EXACT) -> Listing:
+    """The most species first, and saddles after the others. With a guess, the nearest first."""
     groups: dict[bytes, list[State]] = {}
     shooting = bool(cell.season or cell.bounded)
     for state in filter(None, _shots(cell, tolerance) if shooting else _roots(cell, tolerance)):
         if not any(same(state, other) for other in groups.setdefault(state.free.tobytes(), [])):
             groups[state.free.tobytes()].append(state)
-    states = in_order([state for alike in groups.values() for state in alike])
-    kept = {*sorted(states, key=lambda s: (s is not states[0], len(s.growing) > 0, s is not states[-1]))[:most]}
     whole = 2 ** int(cell.species[-1] + 1) <= _MAX_COMMUNITIES if shooting else cell.whole
-    return Listing([state for state in states if state in kept], whole and len(kept) == len(states))
+    return Listing(in_order([state for alike in groups.values() for state in alike]), whole)
 
 
 def first_state(cell: Cell, seed: Floats | None) -> State | None:

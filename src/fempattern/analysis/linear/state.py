@@ -50,11 +50,17 @@ class State(ABC):
         """The exponents at k = 0. Each conserved total adds one that is exactly 0."""
         if not self.differentiable:
             return np.full(len(self.u), np.nan, np.complex128)
+        if not len(self.cell.laws.totals):
+            return self.active
         return np.sort(np.append(self.active, np.zeros(len(self.cell.laws.totals), np.complex128)))[::-1]
 
     @abstractmethod
     def exponents(self, k: Floats, rough: bool = False) -> Complexes:
         """A row for each k > 0, in the direction that grows fastest."""
+
+    def rough_exponents(self, k: Floats, symbols: Floats | Complexes) -> Complexes:
+        """Given the symbols at the first moment, which may save work."""
+        return self.exponents(k, rough=True)
 
     def per_head(self) -> tuple[Floats, Floats]:
         """The free unknowns' mismatch, and its slopes by their logarithms. Neither has the units of a density."""
@@ -144,6 +150,9 @@ class Rest(State):
     def exponents(self, k: Floats, rough: bool = False) -> Complexes:
         chunks = np.array_split(k, 1 + len(k) * len(self.u) ** 2 // _MOST_ENTRIES) if len(k) > 1 else [k]
         return np.concatenate([ranked(self._eigenvalues(self.cell.symbols(*self.moments, part)[0])) for part in chunks])
+
+    def rough_exponents(self, k: Floats, symbols: Floats | Complexes) -> Complexes:
+        return ranked(self._eigenvalues(symbols))
 
     def _eigenvalues(self, symbols: Floats | Complexes) -> Complexes:
         """A large matrix is taken by its irreducible blocks. Each absent species is often one."""

@@ -18,6 +18,8 @@ _SHORTEST_STEP = 2.0**-9
 _FURTHEST = 0.5
 _EFFORT = 2400
 """The states that are followed from one search, times the square of the number of species."""
+_FEW_STATES = 8
+"""Are followed, if not all can be."""
 
 
 class Survey:
@@ -32,9 +34,10 @@ class Survey:
         searched = (np.linspace(0, len(axis) - 1, searches).round().astype(int).tolist() for axis in axes)
         for node in product(*searched):
             cell = family(self.place(node))
-            states, whole = all_states(cell, tolerance, int(np.clip(_EFFORT / (cell.species[-1] + 1) ** 2, 2, 64)))
-            self.whole &= whole
-            for state in states:
+            found, most = all_states(cell, tolerance), max(_EFFORT // int(cell.species[-1] + 1) ** 2, 2)
+            found = found if len(found.states) <= most else found.cut(min(most, _FEW_STATES))
+            self.whole &= found.whole
+            for state in found.states:
                 self._add(node, Station(self.place(node), state))
             self._spread(node)
 
@@ -55,11 +58,10 @@ class Survey:
         for chain, goal in self._chains(start, stop):
             for a, b in pairwise(chain):
                 found += crossings(self.family, a, b, saddles or not (a.state.is_saddle and b.state.is_saddle))
+            if np.array_equal(chain[-1].place, goal):
+                continue
             # Where a total comes to be conserved, states end without meeting.
-            last = chain[-1].state
-            if not np.array_equal(chain[-1].place, goal) and len(last.cell.laws.totals) == len(
-                self.family(goal).laws.totals
-            ):
+            if len(chain[-1].state.cell.laws.totals) == len(self.family(goal).laws.totals):
                 step = (self.place(stop) - self.place(start))[None]
                 fold = singular_point(self.family, chain[-1], step)
                 if fold and (np.abs(fold.place - chain[-1].place) <= 8 * _SHORTEST_STEP * np.abs(step)).all():
@@ -77,7 +79,8 @@ class Survey:
         return new
 
     def _alike(self, node: Node, station: Station) -> list[Station]:
-        return [other for other in self.stations[node] if np.array_equal(other.state.present, station.state.present)]
+        present = station.state.present.tobytes()
+        return [other for other in self.stations[node] if other.state.present.tobytes() == present]
 
     def _spread(self, origin: Node) -> None:
         waiting = deque([origin])

@@ -12,7 +12,7 @@ from fempattern.results.wording.blocks import Block, table
 if TYPE_CHECKING:
     from fempattern.results.findings import Band, Conserved, Modes, Scan, Stability, Threshold, UniformState
 
-_WIDTH = 100
+_WIDTH, _MOST_COLUMNS, _MOST_ROWS = 100, 10, 32
 _OPENINGS = {
     "stable": "is stable: every small disturbance fades, and no pattern grows from it",
     "unstable": "is unstable even when well mixed, so the populations move away from it",
@@ -34,9 +34,8 @@ def stability(found: "Stability") -> list[Block]:
     habitats = [(habitat, list(states)) for habitat, states in groupby(found.states, lambda state: state.habitat)]
     for habitat, states in habitats:
         heading = f"In {', '.join(habitat)}, the" if len(habitats) > 1 else "The"
-        rows = [(*s.values.values(), s.kind, s.growth_rate, s.wavenumber, s.frequency) for s in states]
         parts.append(fill(" ".join(_verdict(heading, states[0])), _WIDTH))
-        parts.append(table((*states[0].values, "kind", "growth rate", "wavenumber", "frequency"), rows))
+        parts += _states(states)
         if patches := states[0].patches:
             parts.append(table(("patch", *states[0].values), ((name, *row.values()) for name, row in patches.items())))
     if not habitats:
@@ -48,9 +47,34 @@ def stability(found: "Stability") -> list[Block]:
     return parts
 
 
+def _states(states: "Sequence[UniformState]") -> Iterator[Block]:
+    """Of very many, those that do not grow when well mixed are shown before the rest."""
+    wide = len(states[0].values) > _MOST_COLUMNS
+    shown = sorted(sorted(range(len(states)), key=lambda n: n > 0 and states[n].kind == "unstable")[:_MOST_ROWS])
+    rows = [
+        (*(_members(s.values) if wide else s.values.values()), s.kind, s.growth_rate, s.wavenumber, s.frequency)
+        for s in map(states.__getitem__, shown)
+    ]
+    heading = ("species", "absent") if wide else states[0].values
+    yield table((*heading, "kind", "growth rate", "wavenumber", "frequency"), rows)
+    if wide or len(shown) < len(states):
+        yield f"The files, and --json, hold all {len(states):,} states with their densities."
+
+
+def _members(values: Mapping[str, float]) -> tuple[int, str]:
+    absent = [name for name, value in values.items() if not value]
+    return len(values) - len(absent), _abridged(absent, 5)
+
+
+def _abridged(words: Sequence[str], most: int) -> str:
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
 def _verdict(heading: str, state: "UniformState") -> Iterator[str]:
     what = "orbit that starts each season at" if state.season else "state"
-    yield f"{heading} {what} {_assignments(state.values)} {_OPENINGS[state.kind]}."
+    neutral = state.kind == "stable" and not state.isolated
+    opening = "is stable: no small disturbance grows, and so no pattern" if neutral else _OPENINGS[state.kind]
+    yield f"{heading} {what} {_assignments(state.values)} {opening}."
     if state.conserved:
         yield f"The model keeps {_sums(state.conserved)}, so states with other totals are left out."
     if state.degenerate:
@@ -153,4 +177,4 @@ def _outlook(found: "Modes") -> str:
 
 
 def _assignments(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name}={value:.6g}" for name, value in values.items())
+    return _abridged([f"{name}={value:.6g}" for name, value in values.items()], _MOST_COLUMNS)
