@@ -52,6 +52,7 @@ def test_equal_diffusivities_make_no_pattern(case, slopes, diffusivity, seasons)
     year = [[0.5, 1, 0], [0, 1, 0], [0, 0, 1 / 3]] @ expm(jacobian / 2)
     rate = 2 * np.log(np.abs(np.linalg.eigvals(year)).max()) if seasons else np.linalg.eigvals(jacobian).real.max()
     assert state.kind in ("stable", "unstable", "hopf")
+    assert abs(rate) < 1e-6 or (state.kind == "stable") == (rate < 0)
     assert (state.wavenumber, state.growth_rate) == (0, approx(rate, abs=1e-7))
 
 
