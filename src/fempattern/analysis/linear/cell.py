@@ -51,6 +51,7 @@ class Cell(Protocol):
     def reset_symbols(self, u: Floats, k: Floats) -> Floats | Complexes:
         """By wavenumber."""
 
+    @property
     def switches(self) -> Floats:
         """The times within a season at which the forcing jumps."""
 

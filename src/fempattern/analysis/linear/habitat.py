@@ -196,6 +196,7 @@ class Point:
         directions = _directions(np.array(carry)[:, 0, 0].diagonal(axis1=1, axis2=2))
         return still - 1j * np.einsum("da,atkij->tkdij", directions, k * np.array(carry))
 
+    @cached_property
     def switches(self) -> Floats:
         assert self.season is not None
         return self._linear.calendar.switches(self.season, self.coefficients)

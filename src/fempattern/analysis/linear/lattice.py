@@ -149,9 +149,10 @@ class Tile:
     def reset_symbols(self, u: Floats, k: Floats) -> Complexes:
         return self._bloch(self._reset_couplings(u), k)
 
+    @cached_property
     def switches(self) -> Floats:
         assert self.season is not None
-        return np.unique([t for point in self._points().values() if point.season for t in point.switches()])
+        return np.unique([t for point in self._points().values() if point.season for t in point.switches])
 
     def wavenumbers(self, times: Floats, path: Floats) -> Floats:
         count = 40 if len(self.species) < 30 else 12

@@ -141,7 +141,7 @@ class Orbit(State):
         sizes = np.abs(u)
         floor = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1)) * np.where(self.cell.signed, 1, 1e-6)
         rtol = max(self.tolerance * 1e-3, 1e-13)
-        for start, stop in pairwise([0, *self.cell.switches(), season]):
+        for start, stop in pairwise([0, *self.cell.switches, season]):
             # The ends are drawn in, so that the forcing is read on this side of each switch.
             times = np.linspace(start + 1e-13 * season, stop - 1e-13 * season, 2 * steps + 1)
             options = {
