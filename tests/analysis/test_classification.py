@@ -172,6 +172,18 @@ def test_an_invasion_of_unequal_patches_is_a_front_until_it_is_over(case, tmp_pa
     assert (u.pattern, u.wavenumber) == (kind, 0)
 
 
+@pytest.mark.parametrize("count, q", [(2, 3), (4, 3.75)])
+def test_a_pattern_that_goes_once_round_a_ring_of_tiles(tmp_path, count, q):
+    found = fp.run(fp.load("lattice-basins", {"domain.tiles": count, "time.end": 1000}, q=q), tmp_path).summary.species
+    assert found["u"].pattern == "spots"
+    assert [species.wavenumber for species in found.values()] == approx([math.pi / count] * 2, rel=0.01)
+
+
+def test_the_ends_of_a_stable_row_of_tiles_make_a_gradient(tmp_path):
+    row = fp.load("lattice-basins", {"domain.periodic": False, "time.end": 1000}, q=1.2)
+    assert fp.run(row, tmp_path).summary.species["v"].pattern == "gradient"
+
+
 def test_one_steady_peak_is_a_spot(case, tmp_path):
     """Keller and Segel's aggregate, on a line with room for no second one."""
     text = """

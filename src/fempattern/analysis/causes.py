@@ -1,5 +1,6 @@
 """What the equations say of where a field's shape may have come from: the habitat, or the species themselves."""
 
+import math
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from sympy import Expr, S, Tuple
 from fempattern.analysis.wavenumber import UNIFORM, normalised
 from fempattern.arrays import TINY, Floats
 from fempattern.case.case import Species
+from fempattern.case.domain import Tiles
 from fempattern.case.equations import well_mixed
 from fempattern.case.functions import Nonlocal
 from fempattern.fem.system import System
@@ -22,6 +24,8 @@ class Causes(NamedTuple):
     """Whether it answers to others or to itself at a distance. A lone species that only diffuses makes no pattern."""
     explained: float
     """The greatest share of its variance that the patches or one map of habitat quality explain: an R^2."""
+    tiling: float = 0.0
+    """On a row of identical tiles, their wavenumber: the habitat has no longer wave."""
 
 
 def causes(system: System, t: float, u: Floats, has_shore: bool) -> list[Causes]:
@@ -34,12 +38,17 @@ def causes(system: System, t: float, u: Floats, has_shore: bool) -> list[Causes]
     fluxes += [part for species in case.species for part in species.velocity if has_shore]
     held = any(condition.value is not None for condition in case.conditions)
     imposed = bool(maps) or held or any(flux.xreplace(zeros) != 0 for flux in fluxes)
+    tiling = 0.0
+    if isinstance(case.domain, Tiles) and not (
+        case.conditions or system.equations.varies_in_space(Tuple(*chain(*terms)))
+    ):
+        tiling = math.tau / sum(part.width for part in case.domain.tile)
     found = []
     for species, formulas, field in zip(case.species, terms, u, strict=False):
         others = set(system.equations.species) - {species.symbol}
         attracted = any((taxis.strength * taxis.towards).xreplace(zeros).has(species.symbol) for taxis in species.taxis)
         interacting = attracted or any(formula.has(Nonlocal, *others) for formula in formulas)
-        found.append(Causes(imposed, interacting, _explained(system, field[nodes], maps) if maps else 0.0))
+        found.append(Causes(imposed, interacting, _explained(system, field[nodes], maps) if maps else 0.0, tiling))
     return found
 
 

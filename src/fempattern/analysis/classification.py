@@ -66,6 +66,11 @@ class _Classifier:
             return Pattern(k * (coherent or self._is_mode(power, k, causes)), "uniform")
 
         shape, is_step = self._on_root(lambda relief, whole: (relief.shape(whole), relief.is_step(whole)), field)
+        # Identical tiles stay unequal only by an instability. The two ends of a row differ, but that is half a wave.
+        candidates = [k] if self.has_shore else _strong(power, peaks)
+        wave = next((k for k in candidates if k < 0.75 * causes.tiling), 0.0)
+        if causes.interacting and self._waves(wave) > 0.8 and self._is_steady:
+            return Pattern(wave, shape.kind, shape.spots, shape.holes)
         mirrored = causes.explained > _MIRRORED
         regular = coherent and self._repeats(shape) and not (mirrored and self._by_chance(power, k))
         # The other peaks of a regular pattern are its harmonics, unless it is the habitat's.
@@ -82,10 +87,13 @@ class _Classifier:
         # An irregular field is a pattern too, unless it is a copy of the habitat or a few invasions.
         self_made = not causes.imposed or (causes.interacting and not mirrored)
         invasions = is_step and not (causes.interacting and (not few or self._winds(shape) or self._is_steady))
-        if self_made and not invasions and self._repeats(shape) and (wave := self._strongest_wave(power, peaks)):
+        wave = next((k for k in _strong(power, peaks) if self._waves(k) >= _FEW_WAVES), 0.0)
+        if self_made and not invasions and self._repeats(shape) and wave:
             return Pattern(wave, shape.kind, shape.spots, shape.holes)
         if not is_step and self._is_mode(power, k, causes):
             return Pattern(k, shape.kind, shape.spots, shape.holes)
+        # On a network nearly any field is a step, so a front must move.
+        is_step = is_step and not (self._graph.well_mixed and self._is_steady)
         is_pulse = causes.interacting and not causes.imposed and shape.regions > 2
         is_front = is_pulse or (is_step and causes.explained < _ALL_HABITAT) or is_invading(*self._state, species)
         return Pattern(0.0, "front" if is_front else "gradient")
@@ -114,11 +122,6 @@ class _Classifier:
 
     def _winds(self, shape: Shape) -> bool:
         return self._graph.dimension > 1 and shape.border > _WINDING * self._diameter
-
-    def _strongest_wave(self, power: Power, peaks: Sequence[float]) -> float:
-        """The highest peak that repeats, or 0 if a trend has twice its variance."""
-        shares = {k: power.share(k / 1.25, k * 1.25) for k in peaks}
-        return next((k for k in peaks if self._waves(k) >= _FEW_WAVES and 2 * shares[k] >= shares[peaks[0]]), 0.0)
 
     def _spectral_lines(self, power: Power, peaks: Sequence[float]) -> list[float]:
         """The two most coherent peaks that stand on a trend. Near the mesh's limit, even noise is coherent."""
@@ -191,6 +194,12 @@ class _Classifier:
     @cached_property
     def spectrum(self) -> Spectrum:
         return Spectrum(self._graph)
+
+
+def _strong(power: Power, peaks: Sequence[float]) -> list[float]:
+    """Those with at least half the variance of the first."""
+    shares = [power.share(k / 1.25, k * 1.25) for k in peaks]
+    return [k for k, share in zip(peaks, shares, strict=True) if 2 * share >= shares[0]]
 
 
 def _diameter(graph: Graph) -> float:
