@@ -22,7 +22,7 @@ from fempattern.fem.weak_form import WeakForm, build_weak_form, require_mesh
 from fempattern.landscape.atlas import Atlas
 from fempattern.landscape.landscape import Landscape
 from fempattern.parallel import WORLD, Comm, abort_on_crash, from_root, largest
-from fempattern.solve.accuracy import TINY
+from fempattern.solve.accuracy import FAINTEST
 from fempattern.solve.forcing import forcing_of
 
 LOG = logging.getLogger("fempattern")
@@ -109,8 +109,10 @@ def prepare(
             "number, and change it or the initial values.",
         )
     for name, size in zip(system.names, largest(comm, np.abs(u).max(axis=1, initial=0)), strict=True):
-        if 0 < size < TINY:
-            warn(f"{name} starts below {TINY:g}, where too few digits are left to follow its growth. Use larger units.")
+        if 0 < size < FAINTEST:
+            warn(
+                f"{name} starts below {FAINTEST:g}, where too few digits are left to follow its growth. Use larger units."
+            )
     for name, value in observe(system, 0, u).items():
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")

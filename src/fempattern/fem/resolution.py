@@ -124,7 +124,7 @@ def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     for _ in range(2):
         reached = graph.layout.with_ghosts(rings[-1][None] * 1.0)[0] > 0
         rings.append(graph.sum_at_ends(reached[graph.edges].any(axis=0).astype(np.float64)) > 0)
-    outer, mass = rings[2] & ~rings[1], np.abs(u[species]) * graph.mass
+    outer, mass = rings[2] & ~rings[1], np.abs(u[species]) / peak * graph.mass
     count, occupied, near, whole = total(
         comm, [outer.sum(), (level[outer] > _EMPTY * peak).sum(), mass[rings[1]].sum(), mass.sum()]
     )

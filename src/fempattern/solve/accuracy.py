@@ -13,7 +13,7 @@ from fempattern.solve.norms import Deviations, Norms
 SPARSE = 1e-6
 """Below this share of its current maximum, a density's relative error is not controlled."""
 ROUND_OFF = 1e-13
-TINY = 1e-290
+FAINTEST = 1e-290
 """Below this, a species has too few digits left to be followed."""
 _BRIEF = 1e-9
 _HARMLESS = 0.1
@@ -82,7 +82,7 @@ class Accuracy:
         scales = []
         rows = zip(self._extents, self.norms.extents(new), self.record.tolist(), self._floors, strict=True)
         for before, after, record, floor in rows:
-            scale = max(before.size, after.size, TINY)
+            scale = max(before.size, after.size, FAINTEST)
             # No step is short enough to follow a density in relative terms as it leaves or reaches exactly zero.
             if brief or self._t == self.origin:
                 scale = max(scale, record) if record > 0 else math.inf
@@ -92,7 +92,7 @@ class Accuracy:
     def allowance(self) -> Floats:
         """The error allowed at each node by the first measure alone."""
         sizes = np.array([extent.size for extent in self._extents])
-        floors = np.where(sizes > 0, sizes * self._floors + TINY, 1e-100 * self.record)
+        floors = np.where(sizes > 0, sizes * self._floors + FAINTEST, 1e-100 * self.record)
         return self.tolerance * (np.abs(self._old) + floors[:, None])
 
     def longest_step(self, order: int) -> float:
