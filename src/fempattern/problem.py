@@ -110,9 +110,7 @@ def prepare(
         )
     for name, size in zip(system.names, largest(comm, np.abs(u).max(axis=1, initial=0)), strict=True):
         if 0 < size < FAINTEST:
-            warn(
-                f"{name} starts below {FAINTEST:g}, where too few digits are left to follow its growth. Use larger units."
-            )
+            warn(f"{name} starts below {FAINTEST:g}, where too few digits are left to follow it. Use smaller units.")
     for name, value in observe(system, 0, u).items():
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")
