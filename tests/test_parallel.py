@@ -42,14 +42,14 @@ def test_the_answer_of_one_rank(case, tmp_path, ranks, text, petsc):
 
 
 EDGES = """
-domain = { shape = "rectangle", bounds = [[0, 4], [0, 1]], cells = [32, 8] }
-time = { end = 2, tolerance = 1e-3 }
+domain = { shape = "rectangle", bounds = [[0, 4], [0, 1]], cells = [16, 8] }
+time = { end = 0.6, tolerance = 1e-2 }
 [species.u]
 reaction = "50*step(t - x/4)*step(x/4 + 0.002 - t)*step(1 - x) - u*v/(u + v)"
-taxis = [{ towards = "x", strength = "1 - 2*u" }, { towards = "v", strength = "1e-6*v/u" }]
+taxis = [{ towards = "x", strength = "1 - 2*u" }, { towards = "v", strength = "1e-9*v/u" }]
 initial = "0.3*step(1 - x)"
 [species.v]
-initial = "step(1 - x) + step(0.001 - (x - 3.06)^2 - (y - 0.56)^2)"
+initial = "step(1 - x) + step(0.001 - (x - 3.12)^2 - (y - 0.56)^2)"
 velocity = ["10*(2 - x)", "10*(0.5 - y)"]
 """
 

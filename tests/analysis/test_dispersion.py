@@ -56,6 +56,13 @@ def test_equal_diffusivities_make_no_pattern(case, slopes, diffusivity, seasons)
     assert (state.wavenumber, state.growth_rate) == (0, approx(rate, abs=1e-7))
 
 
+def test_a_linear_model_rests_exactly_at_zero(case):
+    jacobian = np.array([[0.6, 0.6, -0.9], [2.7, 3.6, -3.8], [0.2, 0.5, 0.2]]) + 0.013
+    values = {f"J{i}{j}": jacobian[i, j] for i in range(3) for j in range(3)}
+    (state,) = fp.stability(case(linear_model(3), **values)).states
+    assert list(state.values.values()) == [0, 0, 0]
+
+
 def test_every_state_of_three_competitors(case):
     rivals = zip("uvw", "vwu", "wuv", strict=True)
     text = "\n".join(f'species.{u}.reaction = "{u}*(1 - {u} - 0.3*{v} - 0.2*{w})"' for u, v, w in rivals)

@@ -6,7 +6,7 @@ from sympy import Symbol
 from fempattern.analysis.conservation import Laws, redundant
 from fempattern.analysis.linear.symbol import MEASURE
 from fempattern.analysis.stoichiometry import Coefficients
-from fempattern.arrays import Flags, Floats
+from fempattern.arrays import TINY, Flags, Floats
 from fempattern.case.equations import Equations
 from fempattern.case.evaluation import evaluate
 from fempattern.case.functions import T
@@ -97,7 +97,8 @@ class Reactions:
                 stride / np.maximum(1, length / LONGEST_STRIDE),
             )
             moved = np.where(logarithmic, current * np.exp(stride), current + scale * stride)
-            u[:, active] = np.where(dying | (np.abs(moved) < 1e-13 * np.abs(current)), 0, moved)
+            # A signed species that homes in on 0 would otherwise come to rest among the subnormal numbers.
+            u[:, active] = np.where(dying | (np.abs(moved) < 1e-13 * np.abs(current) + 1e10 * TINY), 0, moved)
             settled[active[done & ~dying.any(axis=0)]] = True
             if not (active := active[np.where(dying.any(axis=0), dropping, ~done & (length > 1e-13))]).size:
                 break

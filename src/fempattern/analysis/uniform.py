@@ -13,7 +13,7 @@ from fempattern.analysis.conservation import Laws, within_class
 from fempattern.analysis.linear.symbol import MEASURE
 from fempattern.analysis.reactions import Reactions
 from fempattern.analysis.stoichiometry import Coefficients, uniform_stoichiometry
-from fempattern.arrays import Flags, Floats
+from fempattern.arrays import TINY, Flags, Floats
 from fempattern.case.equations import Equations
 from fempattern.case.functions import Equilibrium
 
@@ -182,7 +182,7 @@ class Search:
         """The guess, then by turns densities near the known sizes, and in any likely units, shared or apart."""
         random, shape = np.random.default_rng(0), (len(self._signed), count // 4)
         near, shared = random.uniform(-2, 2, shape), np.linspace(-15, 15, shape[1])
-        sized = np.log10(self._sizes)[:, None]
+        sized = np.log10(np.maximum(self._sizes, TINY))[:, None]
         kinds = (
             sized + near / 2,
             sized + random.uniform(-3, 3, shape),
