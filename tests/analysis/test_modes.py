@@ -139,7 +139,8 @@ def test_no_state_is_an_error_and_leaves_no_result(case, tmp_path, text):
     assert not (tmp_path / "out").exists()
 
 
-def test_multipliers_of_a_forced_reserve(case):
+@pytest.mark.parametrize("settle", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_multipliers_of_a_forced_reserve(case, settle):
     text = """
     species.u = { reaction = "(12 + 9*sin(4*pi*t))*u - u^2", diffusion = 1, reset = "u/2" }
     boundaries.edge.u = { value = 0 }
@@ -147,6 +148,8 @@ def test_multipliers_of_a_forced_reserve(case):
     found = fp.modes(case(line(cells=100) + text), count=2)
     assert found.multipliers == approx(np.exp((12 - laplacian_spectrum(100)[1:3]) / 2) / 2, rel=1e-3, abs=1e-5)
     assert (found.kind, found.absent) == ("unstable", ["u"])
+    if not settle:
+        return
     settled = fp.modes(case(line(cells=100) + text, {"species.u.initial": 1}), count=1, settle=3)
     run = simulate(case(line(cells=100) + text, {"species.u.initial": 1, "time.end": 25}))
     assert (settled.kind, settled.state.species["u"].max) == ("stable", approx(run.u.max(), rel=1e-4))

@@ -9,7 +9,7 @@ from sympy import Expr
 
 from fempattern.arrays import Flags, Floats, Integers
 from fempattern.case.evaluation import evaluate
-from fempattern.case.functions import X, Y
+from fempattern.case.functions import Choose, X, Y
 from fempattern.case.intervals import Bounds, Interval
 from fempattern.landscape.landscape import measures
 
@@ -38,7 +38,7 @@ class Cells:
     """Segments or triangles. A coarse grid over them saves looking at each where a function is plainly smooth."""
 
     def __init__(self, points: Floats, cells: Integers) -> None:
-        self._points, self._cells, self._measures = points, cells, measures(points, cells)
+        self._points, self._cells = points, cells
         self._low, self._high = points.min(axis=0), points.max(axis=0)
 
     def detail(self, function: Expr, counted: Flags, totals: bool) -> Detail | None:
@@ -46,10 +46,9 @@ class Cells:
 
         With `totals`, failing that, the place most to blame if the nodes get the function's total wrong.
         """
-        box_of, ranges, samples = self._grid
+        box_of, _, samples, _ = self._grid
         rough = _values(function, samples)
-        low, high = _bounds(function, *ranges)
-        chosen = np.flatnonzero(np.broadcast_to(high - low > _STEEP * _span(rough), rough.shape)[box_of])
+        chosen = self._near_steep(function, _STEEP * _span(rough))
         if not counted[chosen].any():
             return None
         survey = _Survey(function, self._points[self._cells[chosen]], self._cells[chosen], rough)
@@ -76,18 +75,41 @@ class Cells:
         side, suspects = int(amounts.argmin()), np.flatnonzero(np.abs(errors) > 0.1 * np.abs(errors).max())
         return measured(side, suspects[survey.extremes[side, suspects].argmax()], clipped=True)
 
+    def _near_steep(self, function: Expr, rise: float) -> Integers:
+        """The cells within two rings of one in which it may vary by so much."""
+        box_of, ranges, samples, side = self._grid
+        low, high = _bounds(function, *ranges)
+        change = high - low
+        if not function.has(Choose):
+            slopes = (np.abs(_bounds(function.diff(axis), *ranges)).max(axis=0) for axis in (X, Y))
+            change = np.minimum(change, side * sum(slopes))
+        suspects = np.flatnonzero(np.broadcast_to(change > rise, len(samples))[box_of])
+        corners = self._points[self._cells[suspects].T]
+        low, high = _bounds(function, corners.min(axis=0), corners.max(axis=0))
+        chosen = suspects[np.broadcast_to(high - low > rise, len(suspects))]
+        for _ in range(2 if len(chosen) else 0):
+            touched = np.zeros(len(self._points), dtype=bool)
+            touched[self._cells[chosen]] = True
+            chosen = np.flatnonzero(touched[self._cells.T].any(axis=0))
+        return chosen
+
     @cached_property
-    def _grid(self) -> tuple[Integers, tuple[Floats, Floats], Floats]:
-        """Each cell's box, each box's corners with room for the cells' neighbours, and a node in each box."""
+    def _measures(self) -> Floats:
+        return measures(self._points, self._cells)
+
+    @cached_property
+    def _grid(self) -> tuple[Integers, tuple[Floats, Floats], Floats, float]:
+        """Each cell's box, the corners of each box's cells, a node in each box, and the most that a cell spans."""
         firsts, sides = self._points[self._cells[:, 0]], int(_GRID ** (1 / len(self._low)))
         size = (self._high - self._low) / sides + 1e-300
         boxes = ((firsts - self._low) / size).astype(np.int64).clip(0, sides - 1) @ sides ** np.arange(len(size))
         member = np.full(_GRID, -1)
         member[boxes] = np.arange(len(boxes))
         samples = firsts[member[member >= 0]]
-        room = size + 3 * max(np.abs(self._points[corner] - firsts).max() for corner in self._cells.T[1:])
+        side = max(float(np.ptp(axis[self._cells.T], axis=0).max()) for axis in self._points.T)
+        room = size + side
         corners = np.maximum(samples - room, self._low), np.minimum(samples + room, self._high)
-        return (np.cumsum(member >= 0) - 1)[boxes], corners, samples
+        return (np.cumsum(member >= 0) - 1)[boxes], corners, samples, side
 
     def _extent(self, function: Expr, level: float, point: Floats, spacing: float, clipped: bool) -> Detail:
         """The region round a point in which a function is above a level, perhaps `clipped` to the mesh's bounds."""
@@ -133,8 +155,8 @@ class _Survey:
         for _ in range(2):
             at_nodes = np.full((len(values), self._nodes.max() + 1), -np.inf)
             for row, by_cell in zip(at_nodes, values, strict=True):
-                np.maximum.at(row, self._nodes, by_cell[:, None])
-            values = at_nodes[:, self._nodes].max(axis=2)
+                np.maximum.at(row, self._nodes.ravel(), by_cell.repeat(len(self._nodes.T)))
+            values = at_nodes[:, self._nodes.T].max(axis=1)
         return values
 
     def _note(self, cells: Integers, points: Floats, values: Floats) -> None:
