@@ -140,6 +140,7 @@ def test_a_rank_may_own_no_nodes(case, tmp_path, method):
     assert fp.open_result(tmp_path / "many").frame()["u"] == approx(fp.run(loaded, tmp_path / "one").frame()["u"])
 
 
+@pytest.mark.slow
 def test_a_large_mesh_is_read_and_its_frames_written_by_every_rank(case, tmp_path):
     points, cells, tags = grid(400, 260)
     text = write_mesh(tmp_path / "large.xdmf", points, cells, patch=tags) + "parameters.p = 1\npatches.2.p = 3\n"

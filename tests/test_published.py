@@ -90,12 +90,14 @@ def test_the_seasonal_orbit(tmp_path, changes, orbit):
     assert (species["F"].mean, species["C"].mean) == approx(orbit, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_the_seasonal_pattern_needs_fast_consumers(tmp_path):
     fast, slow = (fp.run(name, tmp_path / name).summary.species["C"] for name in ("seasonal-1d", "seasonal-even"))
     assert (fast.min, fast.max, fast.wavenumber) == approx((1.913, 2.895, 3 * np.pi / 20), rel=1e-3)
     assert slow.max - slow.min < 1e-8
 
 
+@pytest.mark.slow
 def test_the_standing_wave_beats_800_upwind_cells_with_400(tmp_path):
     start = {"species.u.initial": "1 + 0.5*cos(2*pi*x/15)", "time.end": 40, "output": {"every": 40, "sample": 0.04}}
     table = fp.run(fp.load("taxis-standing", start), tmp_path).diagnostics

@@ -190,6 +190,7 @@ def test_a_pattern_that_can_lie_anywhere_is_one_attractor(sweep, domain):
 ENSEMBLE = "sweep", "lattice-basins", "--vary", "q=3,3.75", "--replicates", "6", "--set", "time.end=1500"
 
 
+@pytest.mark.slow
 def test_neither_ranks_nor_cores_nor_a_kill_change_the_table(tmp_path):
     done = fempattern(*ENSEMBLE, "-o", tmp_path / "ranks", "--json", ranks=2)
     assert done.returncode == 0 and json.loads(done.stdout)["finished"] == 12, done.stderr

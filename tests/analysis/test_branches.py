@@ -184,6 +184,7 @@ def test_two_ranks_trace_the_turing_branch_that_one_does(case, tmp_path, cells, 
     assert [p["value"] for p in json.loads(done.stdout)["points"]] == approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_what_was_traced_survives_a_kill(tmp_path):
     words = [BIN / "fempattern", "continue", "lattice-diagram", "--set", "domain.tiles=16", "-o", tmp_path]
     with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:

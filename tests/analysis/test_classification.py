@@ -134,6 +134,7 @@ def test_units_offsets_and_rotation_change_nothing(case, tmp_path, length, angle
         assert changed == (approx(plain.wavenumber / 10.0**length, rel=1e-3), *plain[1:])
 
 
+@pytest.mark.slow
 def test_three_ranks_find_the_stripes_on_a_gradient(tmp_path):
     (tmp_path / "a.toml").write_text(SHAPES["rectangle"] + copy_of("1 + x/10 + 0.2*cos(0.4*pi*y)") + "time.end = 1")
     done = fempattern("run", "a.toml", "--json", ranks=3, cwd=tmp_path)

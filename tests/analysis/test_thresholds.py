@@ -70,6 +70,7 @@ def test_a_map_has_the_exact_curves_and_their_meeting(case):
             assert (sample.kind == "stable") == (margin < 0)
 
 
+@pytest.mark.slow
 def test_the_bogdanov_takens_point_of_holling_tanner():
     (scan,) = fp.stability("tanner-1d", vary={"Q": (0.55, 0.62), "S": (0.2, 0.35)}).scans
     points = {point.kind: point.parameters for point in scan.points}
