@@ -14,6 +14,7 @@ import fempattern as fp
 from fempattern.analysis.kinetics.conservation import left_null_space
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
 from fempattern.analysis.problem import prepare
+from fempattern.case.data import Data
 from fempattern.case.equations import Equations
 from fempattern.results import wording
 
@@ -162,7 +163,7 @@ def test_modes_keeps_the_total_on_a_fine_mesh(case, tmp_path):
     ],
 )
 def test_what_a_landscape_conserves(case, text, expected):
-    equations = Equations(case(text + "\n" + line(0, 2)), ["domain"], {}, 1)
+    equations = Equations(case(text + "\n" + line(0, 2)), ["domain"], Data(), 1)
     assert conserved_totals(equations, 2).tolist() == [approx(row) for row in expected]
 
 

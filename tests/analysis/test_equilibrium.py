@@ -9,11 +9,12 @@ import fempattern as fp
 from fempattern.analysis.kinetics.conservation import Laws
 from fempattern.analysis.kinetics.uniform_states import Kinetics, Search
 from fempattern.analysis.problem import prepare
+from fempattern.case.data import Data
 from fempattern.case.equations import Equations
 
 
 def states(case):
-    equations = Equations(case, ["domain"], {}, 1)
+    equations = Equations(case, ["domain"], Data(), 1)
     count = len(equations.species)
     search = Search(Kinetics(equations), equations.constants, Laws(np.empty((0, count)), np.empty(0)), np.ones(count))
     return [state.values.tolist() for state in search]

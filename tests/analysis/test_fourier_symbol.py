@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import fempattern as fp
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
+from fempattern.case.data import Data
 from fempattern.case.equations import Equations
 
 JACOBIAN = np.array([[1.0, -1.0], [3.0, -2.0]])
@@ -138,7 +139,7 @@ def test_the_highest_order_decides_whether_it_is_well_posed(case, reaction, pose
 )
 def test_only_a_bare_laplacian_keeps_a_total(case, reaction, everywhere, in_a_habitat):
     loaded = case(line() + single(reaction))
-    assert len(conserved_totals(Equations(loaded, ["all"], {}, 1), 1)) == everywhere
+    assert len(conserved_totals(Equations(loaded, ["all"], Data(), 1), 1)) == everywhere
     state = first(loaded)
     assert (len(state.conserved), state.values["u"], state.kind) == (in_a_habitat, approx(0.3), "stable")
 

@@ -11,6 +11,7 @@ import atheris
 with atheris.instrument_imports(include=["fempattern.case", "fempattern.symbolic", "fempattern.runtime.text"]):
     import fempattern as fp
     from fempattern.case.catalogue import CASES, MODELS
+    from fempattern.case.data import Data
     from fempattern.case.domain import SHAPES, MapFile, MeshFile
     from fempattern.case.equations import Equations, derivatives
     from fempattern.case.loading import load
@@ -57,7 +58,7 @@ def try_text(data, path):
     path.write_bytes(data)
     with contextlib.suppress(fp.InputError):
         case = load(path)
-        equations = Equations(case, ["a"], {}, 1)
+        equations = Equations(case, ["a"], Data(), 1)
         derivatives(equations.reactions, equations.variables)
         # What is stored beside the results must be the same case.
         path.write_text(case.to_toml(), encoding="utf-8")

@@ -61,7 +61,6 @@ def test_a_map_gets_its_figures(valley):
     result, said = valley
     files = {file.name: file.read_bytes() for file in (result.folder / "plots").iterdir()}
     assert both("map-u", "patches", "series", "dispersion") | {"movie.gif", "frame.tif"} <= files.keys()
-    assert ("relief-u.png" in files) != ("PyVista could not render" in said)
     assert files["map-u.pdf"].startswith(b"%PDF") and b"/Type3" not in files["map-u.pdf"]
     assert Image.open(result.folder / "plots" / "movie.gif").n_frames == 3
 

@@ -13,8 +13,10 @@ import numpy as np
 from fempattern.analysis.dispersion.preflight import dispersions
 from fempattern.analysis.equilibrium import equilibrium
 from fempattern.case.case import Case
+from fempattern.case.document import spell
 from fempattern.case.domain import MapFile, Rectangle, nodes_per_cell, resolution_unit
 from fempattern.case.loading import revise
+from fempattern.case.sources import RandomSource
 from fempattern.fem.discretisation import discretise
 from fempattern.fem.initial import initial_state
 from fempattern.fem.resolution import PHASE, front_scales, rounded_down, steepest_formula
@@ -93,11 +95,14 @@ def _landscape_scales(case: Case, landscape: Landscape) -> Iterator[tuple[float,
 def _model_scales(case: Case, landscape: Landscape) -> Iterator[tuple[float, str]]:
     dofmap, equations, graph, _ = discretise(case, SELF, lambda _: None, on=landscape)
     yield steepest_formula(equations, landscape)
+    for source in case.sources:
+        if isinstance(source.table, RandomSource) and source.table.random.length:
+            yield 1 / source.table.random.length, f"the length of {spell(source.key)}"
     for species in case.species:
         if species.velocity_terms()[0]:
             yield (_DRIFT if species.diffusion != 0 else _DRIFT_ALONE) / _length(landscape), f"{species.name}'s drift"
     emptied = bool(case.conditions) or any(species.reset is not None for species in case.species)
-    for _, dispersion in dispersions(case, landscape, equations.rasters)[1]:
+    for _, dispersion in dispersions(case, landscape, equations.data)[1]:
         growing = dispersion.state.growing
         emptied |= bool((growing.real > _LARGE_CYCLE * np.abs(growing)).any())
         with suppress(FempatternError, ArithmeticError, ValueError), np.errstate(all="ignore"):
@@ -113,7 +118,7 @@ def _model_scales(case: Case, landscape: Landscape) -> Iterator[tuple[float, str
         end = graph.average(resting())
     states = [start + share * (end - start) for share in np.linspace(0, 1, 5)]
     states += [share * end for share in (0.01, 0.25, 0.5, 0.75) if emptied]
-    times = np.arange(_MOMENTS) * 0.618 % 1 * (case.time.season or case.time.end or 0)
+    times = np.arange(_MOMENTS) * 0.618 % 1 * (case.time.season or case.time.duration or 0)
     found = front_scales(system, [(t, u) for t in times for u in states])
     yield from ((row.max(), f"the width of a front of {s.name}") for s, row in zip(case.species, found, strict=False))
 

@@ -47,7 +47,7 @@ def _profiles(equations: Equations, landscape: Landscape | None) -> tuple[dict[s
     """For the patches in which the state is an orbit, or is shaped by the tiles beside it; and whether it is sure."""
     case, profiles, sure = equations.case, dict[str, Profile](), True
     matters = case.time.season or isinstance(case.domain, Tiles)
-    unit_cells = UnitCells(case, landscape, equations.rasters, lasting=False) if matters else None
+    unit_cells = UnitCells(case, landscape, equations.data, lasting=False) if matters else None
     for family in unit_cells.chosen if unit_cells else ():
         # A model that never repeats has only the state that it would have if time stood still.
         try:
@@ -75,7 +75,7 @@ class _Local:
         self._kinetics, self._guessed = Kinetics(equations), any(s.guess is not None for s in equations.case.unknowns)
         self._constants = equations.constants | {MEASURE: system.space.measure}
         used = set().union(*(reaction.free_symbols for reaction in self._kinetics.reactions.expressions))
-        everything = equations.parameters.at(sites.points, sites.patches)
+        everything = system.space.coefficients.at(sites)
         self._fields = [s for s in sorted(used & everything.keys(), key=str) if s not in equations.constants]
         self._table = np.array([everything[symbol] for symbol in self._fields]).reshape(len(self._fields), len(sites))
         self._result = np.full((len(system.space.names), len(sites)), np.nan)

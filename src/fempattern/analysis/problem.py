@@ -112,7 +112,7 @@ def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> No
     equations, landscape = problem.system.equations, problem.dofmap.landscape if problem.dofmap else None
     found = from_root(
         problem.system.comm,
-        lambda: [] if problem.terms else stability_checks(equations.case, landscape, equations.rasters),
+        lambda: [] if problem.terms else stability_checks(equations.case, landscape, equations.data),
     )
     report_findings(
         [finding for finding in found if sizes or finding.ill_posed], equations.case, allow_ill_posed, problem.warnings
@@ -121,12 +121,12 @@ def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> No
         from_root(problem.system.comm, lambda: landscape and [*unresolved(equations, landscape, sizes)]) or ()
     ):
         problem.warnings(message)
-    if sizes and (time := equations.case.time).step and time.end:
-        span, when = forcing_of(problem.system, time.end).quickest()
+    if sizes and (time := equations.case.time).step and time.duration:
+        span, when = forcing_of(problem.system, time.duration).quickest()
         if 2 * span < time.step:
             problem.warnings(
-                f"the forcing changes within {span:.2g} near t = {when:.6g}, which time.step = {time.step:g} passes "
-                "over. Shorten the step, or remove it."
+                f"the forcing changes within {span:.2g} near {time.words(when)}, which time.step = {time.step:g} "
+                "passes over. Shorten the step, or remove it."
             )
 
 
@@ -148,10 +148,11 @@ def require_model(case: Case) -> None:
 
 
 def require_end(case: Case) -> float:
+    """It gives the run's duration."""
     require_species(case)
-    if case.time.end is None:
+    if case.time.duration is None:
         raise case.document.error(["time", "end"], "a run needs to know when to stop. Add it, as in end = 100.")
-    return case.time.end
+    return case.time.duration
 
 
 def require_species(case: Case) -> None:

@@ -62,6 +62,8 @@ class Refinement:
                 wanted = self.resolution / fineness / resolution_unit(domain)
                 unit = 10.0 ** (math.floor(math.log10(wanted)) - 3)
                 keys["domain.resolution"] = float(f"{math.ceil(wanted / unit - 1e-9) * unit:.4g}")
+                if finest := getattr(domain, "finest", None):
+                    keys["domain.finest"] = float(f"{finest / fineness:.4g}")
         keys = {} if fineness == 1 else keys
         return keys | ({} if degree == domain.degree else {"domain.degree": degree}), fineness
 

@@ -18,7 +18,7 @@ from fempattern.case.case import Case
 from fempattern.case.loading import load_table, revise
 from fempattern.fem.discretisation import Terms
 from fempattern.fem.gathering import Slabs
-from fempattern.fem.initial import initial_state, uniform_noise
+from fempattern.fem.initial import initial_state
 from fempattern.landscape.dofmap import MeshDofMap
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.transfer import at_corners, deposited
@@ -28,6 +28,7 @@ from fempattern.results.summary import StateSummary
 from fempattern.runtime import stopping
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import SolveError
+from fempattern.runtime.noise import uniform_noise
 from fempattern.runtime.parallel import Comm, largest, total
 from fempattern.solve.integrate import time_loop
 from fempattern.solve.scales import rates
@@ -139,7 +140,7 @@ class Levels:
         except SolveError as error:
             raise SolveError(f"with {name}: {error}") from None
         system, dofmap, graph = problem.system, problem.dofmap, problem.system.space.graph
-        jumps = any(map(system.equations.differs_by_patch, system.equations.preferences))
+        jumps = any(map(system.equations.may_jump, system.equations.preferences))
         mesh, keys = dofmap.output_mesh(jumps) if dofmap else (None, None)
         elements = self.comm.bcast(mesh and len(mesh.element_patches))
         outflow = graph.sum_at_ends(np.abs(graph.unit_conductance)) / graph.mass

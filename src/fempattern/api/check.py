@@ -14,6 +14,7 @@ from fempattern.analysis.problem import (
 )
 from fempattern.api._command import opened
 from fempattern.case.case import Case
+from fempattern.case.data import Data
 from fempattern.runtime.parallel import WORLD, Comm, from_root
 
 
@@ -53,12 +54,12 @@ def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm 
     """
     with opened(case, comm) as case:
         require_species(case)
-        problem = prepare(case, comm) if case.domain else None
+        problem = prepare(case, comm) if case.domain or case.sources else None
         warn = problem.warnings if problem else Warnings(comm)
         if problem:
             preflight(problem, allow_ill_posed)
-        elif not case.rasters:
-            report_findings(from_root(comm, lambda: stability_checks(case, None, {})), case, allow_ill_posed, warn)
+        else:
+            report_findings(from_root(comm, lambda: stability_checks(case, None, Data())), case, allow_ill_posed, warn)
     if case.domain is None:
         warn(WELL_MIXED)
     if case.time.end is None:
@@ -67,7 +68,7 @@ def check(case: Case | str | Path, *, allow_ill_posed: bool = False, comm: Comm 
         title=case.title,
         species=[species.name for species in case.species],
         parameters=list(case.document.table.get("parameters", {})),
-        nodes=problem.system.space.layout.size if problem else None,
-        patches=list(problem.system.space.graph.patches) if problem else [],
+        nodes=problem.system.space.layout.size if problem and case.domain else None,
+        patches=list(problem.system.space.graph.patches) if problem and case.domain else [],
         warnings=list(warn),
     )

@@ -29,7 +29,9 @@ _OPTIONAL = {
     "gmsh": "disks and unstructured rectangles",
     "pyogrio": "polygon maps",
     "rasterio": "rasters",
-    "pyvista": "relief maps, and VTK files in pieces",
+    "pyvista": "VTK files in pieces",
+    "openpyxl": "tables in .xlsx",
+    "xarray": "frames on a grid, and as NetCDF",
 }
 
 

@@ -8,6 +8,7 @@ import tomlkit
 
 from fempattern.case.case import Case
 from fempattern.case.catalogue import CASES, MODELS, shipped
+from fempattern.case.document import spell
 from fempattern.case.loading import load
 from fempattern.case.paths import expand
 from fempattern.runtime.errors import InputError
@@ -69,8 +70,7 @@ def _runnable(text: str, model: Case) -> str:
 
 def _shipped_files(source: Path) -> dict[str, str]:
     """The copy lives elsewhere, so it needs the full paths of the files that the original names."""
-    domain = load(source).domain or ()
-    return {f"domain.{key}": str(value.resolve()) for key, value in domain if isinstance(value, Path)}
+    return {spell(key): str(path.resolve()) for key, path in load(source).files.items()}
 
 
 def _apply(path: Path, overrides: Mapping[str, Any]) -> None:

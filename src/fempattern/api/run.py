@@ -66,7 +66,7 @@ def run(
     folder, overwrite
         Where files go, by default results/NAME, and whether they may replace earlier results.
     start, frame
-        Earlier results to take the state at t = 0 from, and which of their frames: by default the last.
+        Earlier results to take the first state from, and which of their frames: by default the last.
     resume
         Carry on the run that the folder holds, if there is one.
     max_wall, checkpoint_every
@@ -152,7 +152,7 @@ def _resume(problem: Problem, folder: Folder, seconds: Stopwatch) -> tuple[Stepp
     system, case = problem.system, problem.system.equations.case
     from_root(system.comm, lambda: require_same_terms(folder, system.equations))
     found = resume_from(problem, folder, require_same_mesh(problem, folder))
-    if from_root(system.comm, lambda: is_finished(folder, case, found.t)):
+    if from_root(system.comm, lambda: is_finished(folder, case, case.time.clock(found.t))):
         return None
     stepper = Stepper(system, case.time, found.u, found.t)
     stepper.restore(found.run_state.stepper, found.season_start)
@@ -162,24 +162,25 @@ def _resume(problem: Problem, folder: Folder, seconds: Stopwatch) -> tuple[Stepp
 def _simulate(
     stepper: Stepper, season_reset: SeasonReset, checkpointer: Checkpointer, case: Case, progress: Progress | None
 ) -> None:
-    assert case.time.end is not None
-    tell, folder = progress or (lambda _t, _steps: None), checkpointer.folder.path
-    tell(stepper.t, stepper.steps)
+    tell, folder, time = progress or (lambda _t, _steps: None), checkpointer.folder.path, case.time
+    tell(time.clock(stepper.t), stepper.steps)
     try:
-        schedule = stops(case.time.end, case.output, case.time.season, checkpointer.done)
+        schedule = stops(require_end(case), case.output, time.season, checkpointer.done)
         loop = time_loop(stepper, schedule, season_reset, checkpointer.between_steps)
         for stop in checkpointer.seconds.each("stepping", loop):
             if stop:
                 checkpointer.record(stop)
             else:
-                tell(stepper.t, stepper.steps)
+                tell(time.clock(stepper.t), stepper.steps)
     except SolveError as error:
         message = f"{error} Earlier frames are in {folder}."
         checkpointer.finish("failed", f"{case.document.path}: {message}")
         raise SolveError(message) from None
     except Stopped as error:
         checkpointer.finish("stopped")
-        ending = Stopped(f"{error} at t = {stepper.t:.6g}. To carry on in {folder}, repeat the command with --resume.")
+        ending = Stopped(
+            f"{error} at {time.words(stepper.t)}. To carry on in {folder}, repeat the command with --resume."
+        )
         ending.kept = Result(folder)
         raise ending from None
     checkpointer.finish("completed")

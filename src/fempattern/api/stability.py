@@ -15,7 +15,7 @@ from fempattern.api._command import claimed, opened
 from fempattern.case.case import Case
 from fempattern.case.domain import Tiles
 from fempattern.case.vary import Vary
-from fempattern.fem.discretisation import lay_out
+from fempattern.fem.discretisation import landscape_and_data
 from fempattern.results.findings import Stability, UniformState
 from fempattern.results.folder import STABILITY, STABILITY_PICTURE, Folder
 from fempattern.results.records import to_json
@@ -75,14 +75,9 @@ def _analyse(case: Case, ranges: Vary) -> Stability:
     if isinstance(case.domain, Tiles):  # nothing else here depends on the mesh
         case = with_resolution(case, SELF)
     grid, notes = parameter_grid(case, ranges), list[str]()
-    landscape, equations = lay_out(case, SELF, notes.append) if case.domain else (None, None)
-    if case.rasters and not equations:
-        raise case.document.error(
-            next(iter(case.rasters)), "a raster needs a landscape. Add [domain], or give a number."
-        )
-    rasters = equations.rasters if equations else {}
-    unit_cells = UnitCells(case, landscape, rasters)
-    varied = UnitCells(grid.case, landscape, rasters, grid.names) if ranges else unit_cells
+    landscape, data = landscape_and_data(case, notes.append)
+    unit_cells = UnitCells(case, landscape, data)
+    varied = UnitCells(grid.case, landscape, data, grid.names) if ranges else unit_cells
     for corner in product(*grid.ranges.values()):
         for habitat in varied.habitats:
             habitat.at(np.array(corner)).require_diffusion()

@@ -14,6 +14,7 @@ from sympy import Add, Expr, Mul, S, Symbol
 from fempattern.case.document import Document, Key
 from fempattern.case.domain import Domain
 from fempattern.case.schema import Output, Solver, Time
+from fempattern.case.sources import Source
 from fempattern.case.studies import ContinuationTable, SweepTable
 from fempattern.case.writing import to_toml
 from fempattern.symbolic.evaluation import NUMPY, Operations, Translator
@@ -103,6 +104,8 @@ class Condition:
     value: Expr | None
     inflow: Expr
     loss: Expr
+    permeability: Expr | None = None
+    """On a line within the land: the flux across it, over the jump in u / p."""
 
 
 @dataclass(frozen=True)
@@ -119,11 +122,11 @@ class Case:
     pools: tuple[Species, ...]
     observables: Mapping[str, Expr]
     conditions: tuple[Condition, ...]
-    rasters: Mapping[tuple[str | int, ...], RasterValue]
-    """By the key that names each one's file."""
+    sources: tuple[Source, ...]
+    """Of the parameters that are given by data."""
     domain: Domain | None
     shaping: frozenset[Symbol]
-    """The parameters that the domain and the kernels' widths have read, as numbers."""
+    """The parameters that the domain, the start, the sources and the kernels' widths have read, as numbers."""
     time: Time
     solver: Solver
     output: Output
@@ -144,6 +147,16 @@ class Case:
         Parameters
         """
         return self.parameters if patch is None else self.patches.get(patch, self.parameters)
+
+    @property
+    def rasters(self) -> Mapping[tuple[str | int, ...], RasterValue]:
+        """Those that never change, by the key that names each one's file."""
+        return {source.key: source.symbol for source in self.sources if isinstance(source.symbol, RasterValue)}
+
+    @property
+    def files(self) -> Mapping[tuple[str | int, ...], Path]:
+        """Every map, mesh and table that it names, by its key."""
+        return self.document.files
 
     @property
     def unknowns(self) -> tuple[Species, ...]:
@@ -174,7 +187,7 @@ class Case:
         for species in self.unknowns:
             yield from species.formulas()
         for condition in self.conditions:
-            for key in ("value", "inflow", "loss"):
+            for key in ("value", "inflow", "loss", "permeability"):
                 if (expression := getattr(condition, key)) is not None:
                     yield [*self.key_of(condition), key], expression
 
@@ -218,7 +231,7 @@ class Case:
         """
         name = Symbol(canonical(key.removeprefix("parameters.")))
         if name in self.parameters:
-            unknown = dict.fromkeys([X, Y, T, *self.rasters.values()], np.float64("nan"))
+            unknown = dict.fromkeys([X, Y, T, *(source.symbol for source in self.sources)], np.float64("nan"))
             value: Any = float(self.translator(None, unknown).known[name])
         else:
             value = self.document.value_at(key.split("."))
@@ -246,7 +259,7 @@ class Case:
         patch
             As for `parameters_in`.
         symbols, operations
-            The values of at least x, y, t and the rasters, and the arithmetic to use on them.
+            The values of at least x, y, t and the sources, and the arithmetic to use on them.
 
         Returns
         -------
@@ -267,10 +280,7 @@ class Case:
         """
         table: dict[str, Any] = {"title": self.title, "seed": self.seed} | self.document.table
         table["time"] = self.time.model_dump(exclude_none=True) | table.get("time", {})
-        if self.domain is not None:
-            paths = {key: str(value.resolve()) for key, value in self.domain if isinstance(value, Path)}
-            table["domain"] = table["domain"] | paths
         table = deepcopy(table)
-        for key, raster in self.rasters.items():
-            reduce(getitem, key[:-1], table)["raster"] = str(raster.path)  # type: ignore[arg-type]
+        for key, path in self.files.items():
+            reduce(getitem, key[:-1], table)[key[-1]] = str(path.resolve())  # type: ignore[arg-type, index]
         return to_toml(table)

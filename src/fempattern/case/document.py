@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from fempattern.case.catalogue import MODELS, shipped
 from fempattern.case.key_lines import key_parts, line_of
-from fempattern.case.paths import is_file, neighbours, resolve
+from fempattern.case.paths import is_file, is_input, neighbours, resolve
 from fempattern.case.reading import Table, parse_toml, read_text, tidy
 from fempattern.case.toml_repair import repair_toml
 from fempattern.runtime.errors import InputError, suggest
@@ -22,6 +22,8 @@ from fempattern.symbolic.tokens import canonical
 type Key = Sequence[str | int]
 
 MAX_MODELS = 20
+SOURCE_KINDS = ("raster", "table", "point", "distance", "attribute", "random")
+"""The keys that make a parameter of data."""
 _MISSING = object()
 _RAISED_DIGITS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 
@@ -41,6 +43,8 @@ class Document:
     path: Path
     layers: tuple[CaseLayer, ...]
     """Lowest first."""
+    files: dict[tuple[str | int, ...], Path] = field(default_factory=dict, compare=False)
+    """Those that have been located, by their keys."""
 
     @cached_property
     def table(self) -> Table:
@@ -67,10 +71,11 @@ class Document:
         layer, written = self._source(key), str(_look_up(self.table, key))
         assert layer is not None
         path = resolve(written, layer.folder, self.path.parent)
-        if not is_file(path):
+        if not is_input(path):
             beside = sorted(neighbour.name for neighbour in neighbours(path))
             remedy = suggest(path.name, beside) if beside else "Give its path relative to the case file."
             raise self.error(key, f"there is no file {path}. {remedy}")
+        self.files[tuple(key)] = path
         return path
 
     def _source(self, key: Key) -> CaseLayer | None:
@@ -179,7 +184,7 @@ def _parameters(table: Table) -> Table:
 
 
 def _merge_cases(lower: Table, upper: Table) -> Table:
-    """Merge key by key, except that one choice of domain, of its fineness or of a boundary's kind replaces another."""
+    """Merge key by key, except that one kind of domain, fineness, condition or data replaces another."""
     old, new = lower.get("domain"), upper.get("domain")
     if isinstance(old, dict) and isinstance(new, dict):
         other_shape = "shape" in new and str(new["shape"]).lower() != str(old.get("shape")).lower()
@@ -191,7 +196,22 @@ def _merge_cases(lower: Table, upper: Table) -> Table:
     old, new = lower.get("boundaries"), upper.get("boundaries")
     if isinstance(old, dict) and isinstance(new, dict):
         lower = lower | {"boundaries": {name: _kept_conditions(table, new.get(name)) for name, table in old.items()}}
+    if "parameters" in lower:
+        lower = lower | {"parameters": _kept_sources(lower["parameters"], upper.get("parameters"))}
+    old, new = lower.get("patches"), upper.get("patches")
+    if isinstance(old, dict) and isinstance(new, dict):
+        lower = lower | {"patches": {name: _kept_sources(table, new.get(name)) for name, table in old.items()}}
     return _merge(lower, upper)
+
+
+def _kept_sources(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return old
+
+    def kinds(source: Any) -> set[str]:
+        return source.keys() & SOURCE_KINDS if isinstance(source, dict) else set()
+
+    return {name: source if kinds(new.get(name)) <= kinds(source) else {} for name, source in old.items()}
 
 
 def _kept_conditions(old: Any, new: Any) -> Any:

@@ -5,7 +5,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Self, cast
 
-from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, StrictStr, WrapValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    StrictStr,
+    TypeAdapter,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 
 from fempattern.case.document import Document
 from fempattern.case.schema import BadKey, Constant, Number, Positive, Section, choose, validate, whole
@@ -16,8 +26,9 @@ MAX_NODES = 50_000_000
 AUTOMATIC = math.inf
 """The resolution "auto", until a number is chosen for it."""
 METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344, "ft": 0.3048}
-POLYGON_FORMATS = (".geojson", ".json", ".shp", ".gpkg")
-RASTER_FORMATS = (".tif", ".tiff", ".asc")
+ARCHIVE_FORMATS = (".zip", ".kmz")
+POLYGON_FORMATS = (".geojson", ".json", ".shp", ".gpkg", ".fgb", ".gdb", ".kml", *ARCHIVE_FORMATS)
+RASTER_FORMATS = (".tif", ".tiff", ".asc", ".png", ".nc", ".nc4")
 
 
 def _pair_like(example: str) -> BeforeValidator:
@@ -154,9 +165,30 @@ class MeshFile(File):
     boundary_file: Path | None = None
 
 
-class MapFile(File):
-    """Polygons, or a raster of classes."""
+class LayerFile(Section):
+    file: Path
+    layer: StrictStr | None = None
+    select: dict[str, Labels] = Field(default_factory=dict)
 
+
+def _crop(value: Any, info: ValidationInfo) -> LayerFile | tuple[float, ...]:
+    if isinstance(value, LayerFile):
+        return value
+    if not (isinstance(value, list) and len(value) == 4):
+        raise ValueError("this is [west, south, east, north], or a file of polygons. Give one of them.")
+    west, south, east, north = bounds = TypeAdapter(tuple[Number, ...]).validate_python(value, context=info.context)
+    if west == east or south >= north:
+        raise ValueError("it holds no area. Give [west, south, east, north].")
+    return bounds
+
+
+class MapFile(File):
+    """Polygons, a raster of classes, or a mask."""
+
+    crop: Annotated[LayerFile | tuple[float, float, float, float], PlainValidator(_crop)] | None = None
+    mask: StrictBool = False
+    lines: dict[str, LayerFile] = Field(default_factory=dict)
+    finest: Positive | None = None
     layer: StrictStr | None = None
     select: dict[str, Labels] = Field(default_factory=dict)
     classes: dict[str, Labels] = Field(default_factory=dict)
@@ -171,6 +203,10 @@ class MapFile(File):
             for code in codes:
                 if homes.setdefault(code, name) != name:
                     raise BadKey("classes", f"{code} is in both '{homes[code]}' and '{name}'. Keep it in one.")
+        if self.mask and self.classes:
+            raise BadKey("mask", "a mask is one patch. Remove it, or 'classes'.")
+        if any(name.lower() == "edge" for name in self.lines):
+            raise BadKey("lines", "'edge' is the whole outer boundary. Give the line another name.")
         return self
 
 
@@ -211,10 +247,27 @@ def read_domain(document: Document, constant: Constant) -> Domain | None:
             raise document.error(
                 ["domain", key], f"{name} has no such key. Its keys are: {', '.join(kind.model_fields)}."
             )
+    if isinstance(table.get("crop"), str | dict):
+        table = table | {"crop": _layer_file(["domain", "crop"], document, constant)}
+    if not isinstance(lines := table.get("lines", {}), dict):
+        raise document.error(["domain", "lines"], 'each needs a name. Write it like { road = "roads.gpkg" }.')
+    if lines:
+        table = table | {"lines": {name: _layer_file(["domain", "lines", name], document, constant) for name in lines}}
     word = canonical(str(table.get("resolution"))).strip()
     if word.lower() == "auto" and word not in document.table.get("parameters", {}):
         table = table | {"resolution": _AUTO}
     return validate(kind, table, ["domain"], document, constant)
+
+
+def _layer_file(key: list[str], document: Document, constant: Constant) -> LayerFile:
+    """From a file's name, or a table with one."""
+    given = document.value_at(key)
+    table, place = (given, [*key, "file"]) if isinstance(given, dict) else ({"file": given}, key)
+    if isinstance(table.get("file"), str):
+        table = table | {"file": document.locate(place)}
+    if "file" in table and not (isinstance(table["file"], Path) and table["file"].suffix.lower() in POLYGON_FORMATS):
+        raise document.error(place, f"this must be a file of shapes. Give one of: {', '.join(POLYGON_FORMATS)}.")
+    return validate(LayerFile, table, key, document, constant)
 
 
 def nodes_per_cell(degree: int, dimension: int, regular: bool = False) -> int:

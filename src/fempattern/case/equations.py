@@ -1,6 +1,6 @@
 """A case's equations for the patches of one landscape, in the form that is evaluated at points."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from typing import NamedTuple
 from sympy import Expr, Symbol
 
 from fempattern.case.case import Case
-from fempattern.case.parameters import PATCH, Field, ParameterValues
+from fempattern.case.data import Data
+from fempattern.case.parameters import PATCH, ParameterValues
 from fempattern.symbolic.derivatives import slopes
 from fempattern.symbolic.functions import Gradient, Laplacian, Mean, Nonlocal, T, Total, X, Y
 from fempattern.symbolic.guards import guard_densities, guard_poles
@@ -39,9 +40,9 @@ class Equations:
     user_terms: UserTerms | None = None
     """Set by the system that assembles them."""
 
-    def __init__(self, case: Case, patches: Sequence[str], rasters: Mapping[Symbol, Field], axes: int) -> None:
-        self.patches, self.rasters = tuple(patches), rasters
-        self.parameters = ParameterValues(case, self.patches, rasters)
+    def __init__(self, case: Case, patches: Sequence[str], data: Data, axes: int) -> None:
+        self.patches, self.data = tuple(patches), data
+        self.parameters = ParameterValues(case, self.patches, data)
         self.species = tuple(species.symbol for species in case.unknowns)
         """The pools come last."""
         self._shared = {pool.symbol: Mean(pool.symbol) for pool in case.pools}
@@ -75,6 +76,10 @@ class Equations:
         self.reactions = tuple(self.rate(s.reaction) for s in case.unknowns)
         self.diffusivities = tuple(self.mobility(s.diffusion) for s in case.unknowns)
         self.anisotropies = tuple(tuple(map(self.mobility, s.anisotropy)) for s in case.unknowns)
+        self.permeabilities = tuple(dict[str, Expr]() for _ in case.unknowns)
+        """For each species, by line."""
+        for condition in (condition for condition in case.conditions if condition.permeability is not None):
+            self.permeabilities[condition.species][condition.boundary] = self.mobility(condition.permeability)
 
     @property
     def case(self) -> Case:
@@ -119,11 +124,16 @@ class Equations:
 
     def varies_in_space(self, expression: Expr) -> bool:
         """Within a patch."""
-        return self.uses(expression, X, Y, *self.rasters)
+        return self.uses(expression, X, Y, *self.data.placed)
 
     def differs_by_patch(self, expression: Expr) -> bool:
         tables = [self.case.parameters_in(name) for name in self.patches]
         return self.uses(expression, PATCH, *(s for s in tables[0] if len({table[s] for table in tables}) > 1))
+
+    def may_jump(self, expression: Expr) -> bool:
+        """From one cell to the next: by its patch, or by an attribute."""
+        attributes = (source.symbol for source in self.case.sources if source.key[-1] == "attribute")
+        return self.differs_by_patch(expression) or self.uses(expression, *attributes)
 
     def lower(self, expression: Expr) -> Expr:
         """`expression` with the parameters that change in time written out."""

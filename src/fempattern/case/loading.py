@@ -22,7 +22,6 @@ from fempattern.case.schema import (
     Solver,
     SpeciesTable,
     StateTable,
-    Time,
     validate,
 )
 from fempattern.case.studies import ContinuationTable, SweepTable
@@ -89,10 +88,7 @@ def with_domain(case: Case) -> Case:
     """One with no [domain] is well mixed: a single patch, of measure 1."""
     if case.domain:
         return case
-    if case.rasters:
-        raise case.document.error(
-            next(iter(case.rasters)), "a raster needs a landscape. Add [domain], or give a number."
-        )
+    require_uniform_sources(case)
     formulas = [*case.parameters.values(), *(formula for _, formula in case.formulas())]
     flat = any(formula.has(Y) for formula in formulas) or any(
         len(s.velocity) == 2 or s.anisotropy for s in case.species
@@ -106,6 +102,14 @@ def with_domain(case: Case) -> Case:
         if case.document.table.get(table):
             raise case.document.error([table], "with no [domain] the case is well mixed, and has none. Add a [domain].")
     return revise(case, {"domain": shape | {"well_mixed": True}}, flag="well mixed")
+
+
+def require_uniform_sources(case: Case) -> None:
+    """Of a case with no [domain]."""
+    for source in case.sources:
+        if not source.is_uniform:
+            kind = "a raster" if source.key[-1] == "raster" else "this"
+            raise case.document.error(source.key, f"{kind} needs a landscape. Add [domain], or give a number.")
 
 
 def _validate(document: Document, settled: bool = True) -> Case:
@@ -124,10 +128,10 @@ def _validate(document: Document, settled: bool = True) -> Case:
         pools=tuple(_pool(name, table, names, document) for name, table in file.pools.items()),
         observables=_observables(file, names, document),
         conditions=tuple(_conditions(file, names, document)),
-        rasters=names.rasters,
+        sources=tuple(names.sources),
         domain=read_domain(document, lambda source: names.constant(source, shaping=True)),
         shaping=frozenset(names.shaping),
-        time=validate(Time, file.time, ["time"], document, names.constant),
+        time=names.time,
         solver=validate(Solver, file.solver, ["solver"], document, names.constant),
         output=validate(Output, file.output, ["output"], document, names.constant),
         sweep=validate(SweepTable, file.sweep, ["sweep"], document, names.constant),
@@ -136,7 +140,7 @@ def _validate(document: Document, settled: bool = True) -> Case:
     )
     for key, limit in (("every", MAX_FRAMES), ("sample", MAX_SAMPLES)):
         spacing = getattr(case.output, key)
-        if case.time.end and spacing and case.time.end / spacing > limit:
+        if case.time.duration and spacing and case.time.duration / spacing > limit:
             raise document.error(["output", key], f"that is over {limit:,} outputs by time.end. Space them further.")
     return case
 
@@ -226,10 +230,12 @@ def _conditions(file: CaseFile, names: Names, document: Document) -> Iterator[Co
             key = ["boundaries", boundary, name]
             if name not in file.species:
                 raise document.error(key, f"there is no such species. {suggest(name, file.species)}")
+            permeability = table.permeability
             yield Condition(
                 boundary=boundary,
                 species=list(file.species).index(name),
                 value=None if table.value is None else names.setting([*key, "value"], table.value),
                 inflow=names.rate([*key, "inflow"], table.inflow or 0),
                 loss=names.rate([*key, "loss"], table.loss or 0),
+                permeability=None if permeability is None else names.rate([*key, "permeability"], permeability),
             )

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -11,10 +12,11 @@ from sympy import Atom, Expr, Mul, Pow, Symbol
 from fempattern.case.case import Parameters
 from fempattern.case.document import Document, Key
 from fempattern.case.kernel_widths import require_scalar, settle_widths
-from fempattern.case.schema import CaseFile, RasterTable, validate
+from fempattern.case.schema import CaseFile, Time, validate
+from fempattern.case.sources import Source, read_source
 from fempattern.runtime.errors import suggest
 from fempattern.symbolic.evaluation import evaluate
-from fempattern.symbolic.functions import Convolution, Equilibrium, Noise, Nonlocal, RasterValue, T, X, Y
+from fempattern.symbolic.functions import Convolution, DataValue, Equilibrium, Noise, Nonlocal, T, X, Y
 from fempattern.symbolic.parser import MAX_FACTORS, RESERVED, Scope, parse
 from fempattern.symbolic.tokens import ExpressionError, is_name
 
@@ -34,15 +36,24 @@ class Names:
         if len(file.patches) * len(file.parameters) > MAX_PATCH_VALUES:
             problem = f"patches times parameters is over {MAX_PATCH_VALUES:,}. Use a raster, or fewer of either."
             raise document.error(["patches"], problem)
-        self.rasters: dict[tuple[str | int, ...], RasterValue] = {}
-        """By the key that names each one's file."""
+        self.sources: list[Source] = []
         self.shaping: set[Symbol] = set()
         self._sizes: dict[Expr, tuple[int, int]] = {}
-        self._unordered = self._parse_parameters(["parameters"], file.parameters)
-        self.parameters = self._order(self._unordered, ["parameters"])
-        self.constants = self._constants(self.parameters, ["parameters"])
         self._living = [*file.species, *file.pools]
         self._everything = Scope(dict.fromkeys([*self._living, *file.parameters, *file.definitions, "x", "y", "t"]))
+        # The constants come first, since the start and the sources of data may use them.
+        self._start, given = 0.0, {name: table for name, table in file.parameters.items() if isinstance(table, dict)}
+        self._unordered = self._parse_parameters(["parameters"], file.parameters | dict.fromkeys(given, "x"))
+        self.parameters = self._order(self._unordered, ["parameters"])
+        self.constants = self._constants(self.parameters, ["parameters"])
+        self.time = validate(Time, file.time, ["time"], document, self.constant)
+        if isinstance(start := file.time.get("start"), str):
+            with suppress(ExpressionError):  # it may be a date
+                self.constant(start, shaping=True)
+        self._start = self.time.start
+        if given or self._start:
+            self._unordered = self._parse_parameters(["parameters"], file.parameters)
+            self.parameters = self._order(self._unordered, ["parameters"])
         self._uniform = self._uniform_parameters()
         written = {
             Symbol(name): self._parse(["definitions", name], source, self._everything)
@@ -121,7 +132,8 @@ class Names:
 
     def _parse(self, key: Key, source: str | float, scope: Scope) -> Expr:
         with self._blaming(key):
-            return parse(source, scope)
+            expression = parse(source, scope)
+        return expression.xreplace({T: T + self._start}) if self._start else expression
 
     @contextmanager
     def _blaming(self, key: Key) -> Iterator[None]:
@@ -133,7 +145,7 @@ class Names:
     def _uniform_parameters(self) -> set[Symbol]:
         """Those that are the same in every place, though perhaps not at all times."""
         overridden = {Symbol(name) for overrides in self._file.patches.values() for name in overrides}
-        uniform: set[Symbol] = set()
+        uniform: set[Symbol] = {source.symbol for source in self.sources if source.is_uniform}
         for symbol, expression in self.parameters.items():
             if symbol not in overridden and expression.free_symbols - {T} <= uniform:
                 uniform.add(symbol)
@@ -146,17 +158,15 @@ class Names:
         barred |= {name: f"'{name}' is a definition. {remedy}" for name in self._file.definitions}
         scope = Scope(dict.fromkeys([*self._file.parameters, "x", "y", "t"]), barred, local=True)
         return {
-            Symbol(name): self._raster([*key, name], source)
+            Symbol(name): self._source([*key, name], source).expression(partial(self._parse, scope=scope))
             if isinstance(source, dict)
             else self._parse([*key, name], source, scope)
             for name, source in table.items()
         }
 
-    def _raster(self, key: Key, table: dict[str, Any]) -> RasterValue:
-        band = validate(RasterTable, table, key, self._document, None).band
-        raster = RasterValue(f"{band} {self._document.locate([*key, 'raster']).resolve()}")
-        self.rasters[(*key, "raster")] = raster
-        return raster
+    def _source(self, key: Key, table: dict[str, Any]) -> Source:
+        self.sources.append(read_source(key, table, self._document, partial(self.constant, shaping=True)))
+        return self.sources[-1]
 
     def _order(self, table: Mapping[Symbol, Expr], key: Key, blame: Iterable[Symbol] = ()) -> dict[Symbol, Expr]:
         """The table with each name after those that it uses."""
@@ -183,7 +193,7 @@ class Names:
                     raise self._document.error(
                         [*key, symbol.name], f"it works out as {values[symbol]}. Change the parameters that it uses."
                     )
-            elif expression.has(X, Y, T, RasterValue) or not varying.keys().isdisjoint(expression.free_symbols):
+            elif expression.has(X, Y, T, DataValue) or not varying.keys().isdisjoint(expression.free_symbols):
                 varying[symbol] = self._write_out([*key, symbol.name], expression, varying)
         return values
 

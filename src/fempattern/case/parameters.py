@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from fempattern.case.case import Case
+from fempattern.case.data import Data
 from fempattern.case.key_lines import key_parts
 from fempattern.case.loading import revise
 from fempattern.runtime.arrays import Floats, Integers
@@ -19,20 +20,19 @@ from fempattern.symbolic.functions import Choose, T, X, Y
 
 PATCH = Symbol("patch number")
 
-type Field = Callable[[Floats], Floats]
-"""Gives a value for each row of points."""
 type _Step = tuple[dict[Symbol, Any], Symbol, Expr]
 
 
 class ParameterValues:
     """A key is as `--set` takes it: "K", or "patches.forest.K". "K" leaves alone the patches that have their own."""
 
-    def __init__(self, case: Case, patches: Sequence[str], rasters: Mapping[Symbol, Field]) -> None:
+    def __init__(self, case: Case, patches: Sequence[str], data: Data) -> None:
         self.case = self._original = case
-        self._patches, self._rasters, self._origin = patches, rasters, dict.fromkeys([X, Y, T, *rasters], np.float64(0))
+        sources = (source.symbol for source in case.sources)
+        self._patches, self._origin = patches, dict.fromkeys([X, Y, T, *sources], np.float64(0))
         self._overrides: dict[str, float] = {}
         self._dependents: dict[tuple[Symbol, ...], set[Symbol]] = {}
-        self.forced = self.written_out(T)
+        self.forced = {symbol: data.lower(formula) for symbol, formula in self.written_out(T).items()}
         """Those that change in time, which are no coefficients."""
         self.by_patch: dict[Symbol, Any] = {}
         """Those that vary neither in time nor within a patch: a number if all patches agree, else one for each."""
@@ -74,7 +74,7 @@ class ParameterValues:
         elif patch is not None and patch not in self._patches:
             problem = f"there is no such patch. {suggest(patch, self._patches)}"
         elif self.shapes(symbol):
-            problem = "it sets the domain or a kernel's width, so it cannot change. Load the case with the new value."
+            problem = "it sets the domain, data or a kernel's width, so it cannot change. Load the case anew with it."
         elif symbol in self.forced:
             problem = "it is a formula in t, so it cannot become a number. Change the parameters that it uses."
         else:
@@ -98,10 +98,10 @@ class ParameterValues:
         """Whether the discrete problem itself is made from it."""
         return not self.case.shaping.isdisjoint({symbol, *self.depending_on(symbol)})
 
-    def at(self, points: Floats, patch: Integers) -> dict[Symbol, Any]:
-        """Each coefficient at the given points and patches: a number if it is the same everywhere, else an array."""
+    def at(self, points: Floats, patch: Integers, data: Mapping[Symbol, Floats]) -> dict[Symbol, Any]:
+        """Each coefficient at these points and patches, given the data there: one number, or else an array."""
         y = points[:, 1] if points.shape[1] > 1 else np.zeros(len(points))
-        place: dict[Symbol, Any] = {X: points[:, 0], Y: y} | {s: field(points) for s, field in self._rasters.items()}
+        place: dict[Symbol, Any] = {X: points[:, 0], Y: y, **data}
         fields = {s: np.empty(len(points)) for s in self.case.parameters if s in self._varying and s not in self.forced}
         for number, name in enumerate(self._patches if fields else ()):
             inside = patch == number

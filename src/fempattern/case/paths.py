@@ -18,6 +18,11 @@ def is_file(path: Path) -> bool:
         return False
 
 
+def is_input(path: Path) -> bool:
+    """A file, or a file geodatabase, which is a folder."""
+    return is_file(path / "gdb" if path.suffix.lower() == ".gdb" else path)
+
+
 def neighbours(path: Path, ending: str = "") -> list[Path]:
     with suppress(OSError, ValueError):
         return sorted(other for other in path.parent.iterdir() if other.suffix and other.name.lower().endswith(ending))
@@ -28,7 +33,7 @@ def resolve(written: str, *folders: Path) -> Path:
     """The last folder that holds the file wins, and the first stands in when none does."""
     spellings = (expand(text) for text in (written.replace("\\", "/"), written) if "\0" not in text)
     candidates = [folder / path for path in spellings for folder in folders] or [folders[0] / repr(written)]
-    found = (path for respell in (Path, _as_on_disk) for path in map(respell, reversed(candidates)) if is_file(path))
+    found = (path for respell in (Path, _as_on_disk) for path in map(respell, reversed(candidates)) if is_input(path))
     return next(found, candidates[0])
 
 

@@ -27,6 +27,7 @@ _REMEDIES = {
 _OWN = "*"
 """Stands for the users' names in a table. Every other key is a keyword."""
 _FORMULAS: Table = {_OWN: {}}
+_SELECTION: Table = {"select": _FORMULAS}
 _KEYWORDS: Table = {
     "parameters": _FORMULAS,
     "definitions": _FORMULAS,
@@ -35,7 +36,7 @@ _KEYWORDS: Table = {
     "pools": _FORMULAS,
     "patches": {_OWN: _FORMULAS},
     "boundaries": {_OWN: _FORMULAS},
-    "domain": {"select": _FORMULAS, "classes": _FORMULAS},
+    "domain": {"classes": _FORMULAS, "lines": {_OWN: _SELECTION}, "crop": _SELECTION, **_SELECTION},
 }
 _MAX_DEPTH = 12
 _ENDLESS_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+){50}""")

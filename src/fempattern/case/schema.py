@@ -1,7 +1,9 @@
 """The keys of a case file and the types of their values."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
@@ -18,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from fempattern.case.dates import UNITS, Calendar, moment
 from fempattern.case.document import Document, Key
 from fempattern.runtime.errors import suggest
 from fempattern.symbolic.tokens import canonical
@@ -87,6 +90,26 @@ def _number(value: Any, info: ValidationInfo) -> float:
     return info.context(_formula(value))
 
 
+def _date(value: Any) -> datetime | None:
+    """In quotes, 2020-03-01 would otherwise be a sum."""
+    if not (isinstance(value, date) or (isinstance(value, str) and re.match(r"\s*\d{4}-\d\d-\d\d", value))):
+        return None
+    try:
+        return moment(value)
+    except ValueError:
+        raise ValueError("there is no such date. Write it like 2020-03-31.") from None
+
+
+def _origin(value: Any) -> datetime:
+    if (found := _date(value)) is None:
+        raise ValueError("this is the date at t = 0. Write it like 2020-03-31.")
+    return found
+
+
+def _unit(word: Any) -> str:
+    return choose(str(word).strip().lower().removesuffix("s"), UNITS)
+
+
 def _positive(value: float) -> float:
     if value <= 0:
         raise ValueError(f"this must be positive, and is {value:g}. Give a number above 0.")
@@ -114,9 +137,10 @@ def choose(word: Any, options: Mapping[str, Any] | tuple[str, ...]) -> str:
 
 Formula = Annotated[str | float, PlainValidator(_formula)]
 Parameter = Annotated[Any, PlainValidator(lambda value: value if isinstance(value, dict) else _formula(value))]
-"""A formula, or the table of a raster."""
+"""A formula, or the table of a source of data."""
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, AfterValidator(_positive)]
+Moment = Annotated[float | datetime, PlainValidator(lambda value, info: _date(value) or _number(value, info))]
 Method = Literal["auto", "chebyshev", "imex", "implicit"]
 
 
@@ -162,15 +186,11 @@ class PoolTable(StateTable):
     rate: Formula = 0
 
 
-class RasterTable(Section):
-    raster: StrictStr
-    band: Annotated[int, whole(1)] = 1
-
-
 class ConditionTable(Section):
     value: Formula | None = None
     inflow: Formula | None = None
     loss: Formula | None = None
+    permeability: Formula | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -183,6 +203,8 @@ class ConditionTable(Section):
     def _one_kind(self) -> "ConditionTable":
         if self.value is not None and (self.inflow, self.loss) != (None, None):
             raise BadKey("value", "a fixed value leaves no room for 'inflow' or 'loss'. Keep one kind.")
+        if self.value is not None and self.permeability is not None:
+            raise BadKey("value", "it holds both sides of the line, so nothing crosses. Remove it, or 'permeability'.")
         return self
 
 
@@ -208,13 +230,52 @@ class CaseFile(Section):
 
 
 class Time(Section):
-    end: Positive | None = None
+    """Solvers count time from the start, and expressions are shifted to match."""
+
+    start: Number = 0
+    end: Number | None = None
+    unit: Annotated[str, PlainValidator(_unit)] | None = None
+    origin: Annotated[datetime, PlainValidator(_origin)] | None = None
     season: Positive | None = None
     tolerance: Number = 1e-4
     method: Annotated[Method, BeforeValidator(lambda word: choose(word, get_args(Method)))] = "auto"
     step: Positive | None = None
     order: Annotated[int, whole(2)] = 4
     steady: Positive | None = None
+
+    @property
+    def duration(self) -> float | None:
+        return None if self.end is None else self.end - self.start
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.unit, self.origin)
+
+    def clock(self, elapsed: float) -> float:
+        """The case's t. It is rounded, so that 2014 + 0.1 is recorded as 2014.1."""
+        if not self.start:
+            return elapsed
+        return self.end if self.end is not None and elapsed == self.duration else float(f"{self.start + elapsed:.15g}")
+
+    def words(self, elapsed: float) -> str:
+        return f"t = {self.clock(elapsed):.{10 if self.start else 6}g}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dates_as_numbers(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """Unless t is the year, a date as the start is the origin too."""
+        table, key = dict(table), "unit"
+        try:
+            unit = _unit(table[key]) if key in table else None
+            for key in ("start", "end"):
+                if (when := _date(table.get(key))) is None:
+                    continue
+                if key == "start" and unit != "year":
+                    table.setdefault("origin", when)
+                table[key] = Calendar(unit, _date(table.get("origin"))).time_of(when)
+        except ValueError as error:
+            raise BadKey(key, str(error)) from None
+        return table
 
     @model_validator(mode="before")
     @classmethod
@@ -224,15 +285,20 @@ class Time(Section):
 
     @model_validator(mode="after")
     def _within_reach(self) -> "Time":
+        if self.end is not None and not self.end - self.start > 1e-9 * abs(self.start):
+            wanted = f"after time.start, which is {self.start:.10g}" if self.start else "positive"
+            raise BadKey("end", f"this must be {wanted}, and is {self.end:.10g}. Give a later time.")
+        if self.origin and not self.unit:
+            raise BadKey("origin", f"a date needs the unit of t. Add 'unit': one of {', '.join(UNITS)}.")
         if not 1e-13 <= self.tolerance < 1:
             raise BadKey("tolerance", "this is a relative error. Give one from 1e-13 to below 1, such as 1e-4.")
         if self.order > 5:
             raise BadKey("order", "there is no method of that order. Choose from: 2, 3, 4, 5.")
         if self.order == 5 and self.method == "chebyshev":
             raise BadKey("order", "the chebyshev method has no such order. Choose from: 2, 3, 4.")
-        if self.end and self.step and self.end / self.step > 1e10:
+        if self.duration and self.step and self.duration / self.step > 1e10:
             raise BadKey("step", "that is over 1e10 steps. Lengthen it, or remove it to have the steps chosen.")
-        if self.end and self.season and self.end / self.season > MAX_SAMPLES:
+        if self.duration and self.season and self.duration / self.season > MAX_SAMPLES:
             raise BadKey("season", f"that is over {MAX_SAMPLES:,} seasons by time.end. Lengthen it.")
         return self
 

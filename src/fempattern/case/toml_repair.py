@@ -21,6 +21,8 @@ _PIECES = (
 )
 _PIECE = re.compile("|".join(_PIECES))
 _PATH_KEY = re.compile(r"""(^|\.)["']?(file|boundary_file|raster|model)["']?$""", re.IGNORECASE)
+_PATH = re.compile(r'.*\.(tiff?|asc|nc4?|png|(geo)?json|shp|gpkg|gdb|fgb|km[lz]|zip|[ct]sv|txt|xlsx)"', re.IGNORECASE)
+"""A map's or a table's may stand under any key, and is known by its ending."""
 _MEANT_ESCAPES = re.compile(r'(?:[^\\]|\\[\\"]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*+')
 _NUMBER = re.compile(f"[-+]?{NUMBER}")
 _INVISIBLE = dict.fromkeys("\u200b\u2060\ufeff", "")
@@ -32,7 +34,8 @@ def repair_toml(text: str) -> str:
 
     def piece(match: re.Match[str]) -> str:
         nonlocal depth, in_value, key
-        found, names_a_file = match[0], in_value and _PATH_KEY.search(key[-20:])
+        found = match[0]
+        names_a_file = in_value and (_PATH_KEY.search(key[-20:]) or _PATH.fullmatch(found[-12:]))
         if match["mark"]:
             depth += (found in "[{") - (found in "]}")
             in_value = found == "=" or (in_value and (found != "\n" or depth > 0))

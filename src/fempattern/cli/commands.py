@@ -94,7 +94,7 @@ def run(
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with (
             terminal.reporting_kept(),
-            progress_display(loaded.time.end, terminal.speaks) as progress,
+            progress_display(loaded.time.start, loaded.time.end, terminal.speaks) as progress,
         ):
             result = fp.run(
                 loaded,

@@ -14,14 +14,14 @@ _LONGEST_SILENCE, _STATUS_EVERY = 60, 15
 
 
 @contextmanager
-def progress_display(end: float | None, shown: bool) -> Iterator[Progress | None]:
+def progress_display(start: float, end: float | None, shown: bool) -> Iterator[Progress | None]:
     if not shown or end is None:
         yield None
     elif sys.stderr.isatty():
-        with _bar(end) as advance:
+        with _bar(start, end) as advance:
             yield advance
     else:
-        yield Lines(end)
+        yield Lines(end, start)
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def status_display(shown: bool) -> Iterator[Callable[[str], None] | None]:
 
 
 @contextmanager
-def _bar(end: float) -> Iterator[Progress]:
+def _bar(start: float, end: float) -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 
@@ -58,21 +58,21 @@ def _bar(end: float) -> Iterator[Progress]:
         progress.TextColumn("remaining"),
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("setting up", total=end)
-        yield lambda t, _steps: bar.update(task, completed=t, description=f"t = {t:<9.5g}")
+        task = bar.add_task("setting up", total=end - start)
+        yield lambda t, _steps: bar.update(task, completed=t - start, description=f"t = {t:<9.6g}")
 
 
 class Lines:
     """One for each tenth of the run, and at least one a minute."""
 
-    def __init__(self, end: float) -> None:
-        self._end, self._tenths = end, 0
+    def __init__(self, end: float, start: float = 0) -> None:
+        self._origin, self._end, self._tenths = start, end, 0
         self._start = self._spoken = monotonic()
         self._first: float | None = None
         """The share that was done before this process began."""
 
     def __call__(self, t: float, steps: int) -> None:
-        now, share = monotonic(), t / self._end
+        now, share = monotonic(), (t - self._origin) / (self._end - self._origin)
         if self._first is None:
             self._start = self._spoken = now
             self._first, self._tenths = share, int(10 * share)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from sympy import Expr, Symbol, Tuple
 
+from fempattern.case.data import DataAtSites
 from fempattern.case.equations import Equations, derivatives
 from fempattern.fem import passes
 from fempattern.fem.graph import Graph, Sites
@@ -37,6 +38,7 @@ class Coefficients:
         self._movement = equations.lower(Tuple(*movement)).free_symbols
         self._constants = set(equations.constants)
         self._bound: list[tuple[BoundKernel, Sites]] = []
+        self._data: dict[Sites, DataAtSites] = {}
         self._caches: dict[bool, dict[Hashable, Any]] = {False: {}, True: {}}
         equations.parameters.observers.append(self._follow)
         if not self.indifferent:
@@ -73,10 +75,25 @@ class Coefficients:
     def as_now(self, kernel: Kernel, sites: Sites) -> BoundKernel:
         """Bound to the present values, for good."""
         by_patch = self.equations.parameters.by_patch
-        return kernel.at(self.at(sites) | {symbol: by_patch[symbol] for symbol in kernel.constants}, len(sites))
+        bound = kernel.at(self.at(sites) | {symbol: by_patch[symbol] for symbol in kernel.constants}, len(sites))
+        if not bound.symbols.isdisjoint(self.equations.data.slots):
+            bound.frames = self.data_at(sites).slots
+        return bound
 
     def at(self, sites: Sites) -> dict[Symbol, Any]:
-        return self.equations.parameters.at(sites.points, sites.patches)
+        """With the data as they are at the start."""
+        return self.equations.parameters.at(sites.points, sites.patches, self.data_at(sites).start)
+
+    def data_at(self, sites: Sites) -> DataAtSites:
+        if sites not in self._data:
+            self._data[sites] = DataAtSites(self.equations.data, sites.points, sites.keys)
+        return self._data[sites]
+
+    def move_to(self, t: float) -> None:
+        """Give the bound kernels the data's frames, ahead of a tape that calls them unseen."""
+        for bound, _ in self._bound if self.equations.data.frames else ():
+            if bound.frames:
+                bound.move_to(t)
 
     def cached[V](self, key: Hashable, compute: Callable[[], V], taped: bool = False) -> V:
         """Until a parameter changes. What is `taped` lasts as long as the tapes that may have read it."""

@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fempattern.case.case import Case
+from fempattern.case.data import Data
 from fempattern.case.domain import MapFile
 from fempattern.case.equations import Equations
 from fempattern.fem.graph import Graph
 from fempattern.fem.mesh import assemble_mesh
 from fempattern.fem.network import assemble_network
 from fempattern.fem.partition import NO_SHARES, Shares
-from fempattern.landscape.building import build_landscape, condition_facets, raster_fields
+from fempattern.landscape.building import build_landscape, condition_facets, permeable_lines
+from fempattern.landscape.data import data_key, read_data
 from fempattern.landscape.dofmap import DofMap, MeshDofMap, NetworkDofMap
+from fempattern.landscape.interfaces import Interfaces, cut_along
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.network import Network
-from fempattern.runtime.parallel import Comm, from_root, on_root
+from fempattern.runtime.parallel import SELF, Comm, from_root, on_root
 from fempattern.runtime.versions import require_stack
-from fempattern.symbolic.functions import Y
+from fempattern.symbolic.functions import Gradient, Y
 
 type Terms = Callable[[Any, Any, Any], Any]
 """A user's function of (u, v, form), which gives a UFL form to add to the rate."""
@@ -35,17 +40,33 @@ def discretise(
 ) -> Discretisation:
     """`like` is that of the same case with other numbers. Its graph is kept, if this case would get the same."""
     require_stack()
-    if like and (old := like.equations).case.domain == case.domain and old.case.rasters == case.rasters:
-        equations = Equations(case, old.patches, old.rasters, like.graph.points.shape[1])
+    if like and (old := like.equations).case.domain == case.domain and data_key(old.case) == data_key(case):
+        equations = Equations(case, old.patches, old.data, like.graph.points.shape[1])
         if _needs(equations) == _needs(old):
             return like._replace(equations=equations)
     landscape, equations = lay_out(case, comm, warn, on)
     if case.domain and case.domain.well_mixed:
         network = NetworkDofMap(Network(landscape), _is_uneven(equations)) if landscape else None
         return Discretisation(network, equations, assemble_network(network, _boundary_sites(case, network, comm), comm))
-    mesh = MeshDofMap(landscape) if landscape else None
+    mesh = MeshDofMap(landscape, _interfaces(equations, landscape)) if landscape else None
     graph = assemble_mesh(mesh, _boundary_sites(case, mesh, comm), comm, any(equations.anisotropies))
     return Discretisation(mesh, equations, graph)
+
+
+def _interfaces(equations: Equations, landscape: Landscape) -> Interfaces | None:
+    if not (lines := permeable_lines(equations.case, landscape)):
+        return None
+    kinds = dict.fromkeys([frozenset[str](), *map(frozenset, equations.permeabilities), frozenset(lines)])
+    return Interfaces(landscape, lines, tuple(kinds), _closed_lines(equations))
+
+
+def _closed_lines(equations: Equations) -> frozenset[str]:
+    """The fences that stop every species which moves. None stops a kernel or a Laplacian."""
+    if any(field.operator is not Gradient for field in equations.derived):
+        return frozenset()
+    each = enumerate(equations.permeabilities)
+    moving = [own for k, own in each if own or equations.diffusivities[k] != 0 or k in equations.advected]
+    return frozenset(name for some in moving for name in some if all(own.get(name) == 0 for own in moving))
 
 
 def _is_uneven(equations: Equations) -> bool:
@@ -53,13 +74,15 @@ def _is_uneven(equations: Equations) -> bool:
 
 
 def _needs(equations: Equations) -> tuple[object, ...]:
-    """All else that a graph is made from or checked against, besides the domain and the rasters."""
+    """All else that a graph is made from or checked against, besides the domain and the data."""
     case = equations.case
     return (
         case.domain and case.domain.well_mixed and _is_uneven(equations),
         any(equations.uses(formula, Y) for _, formula in case.formulas()),
         [len(species.velocity) * any(species.velocity) for species in case.species],
         [(condition.boundary, condition.species, condition.value is None) for condition in case.conditions],
+        [set(lines) for lines in equations.permeabilities],
+        _closed_lines(equations),
         set(case.patches),
         any(equations.anisotropies),
         bool(equations.stiff_fields) and case.time.method,
@@ -70,14 +93,23 @@ def _needs(equations: Equations) -> tuple[object, ...]:
 def lay_out(
     case: Case, comm: Comm, warn: Callable[[str], None], on: Landscape | None = None
 ) -> tuple[Landscape | None, Equations]:
-    """The landscape on rank 0, which is built unless given as `on`, and the equations for its patches."""
-    landscape = on_root(comm, lambda: on or build_landscape(case))
+    """The landscape on rank 0, which is built unless given as `on`, and the equations for its patches.
+
+    It is cut along the lines that have a permeability.
+    """
+
+    def build() -> Landscape:
+        whole = on or build_landscape(case)
+        lines = permeable_lines(case, whole)
+        return cut_along(whole, np.vstack(list(lines.values()))) if lines else whole
+
+    landscape = on_root(comm, build)
 
     def describe() -> tuple[Equations, list[str]]:
         assert landscape is not None
         notes = list(landscape.notes)
         equations = Equations(
-            case, list(landscape.patches), raster_fields(case, landscape, notes), landscape.points.shape[1]
+            case, list(landscape.patches), read_data(case, landscape, notes), landscape.points.shape[1]
         )
         _require_fit(equations, landscape, comm.size)
         return equations, notes
@@ -86,6 +118,17 @@ def lay_out(
     for note in notes:
         warn(note)
     return landscape, equations
+
+
+def landscape_and_data(case: Case, warn: Callable[[str], None]) -> tuple[Landscape | None, Data]:
+    """On one rank, for a case that may have no [domain]."""
+    if case.domain:
+        landscape, equations = lay_out(case, SELF, warn)
+        return landscape, equations.data
+    data = read_data(case, None, notes := list[str]())
+    for note in notes:
+        warn(note)
+    return None, data
 
 
 def _require_fit(equations: Equations, landscape: Landscape, ranks: int) -> None:

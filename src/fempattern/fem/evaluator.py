@@ -25,7 +25,8 @@ class ExpressionEvaluator:
         self._ready |= {formula: self._prepare(formula) for formula in formulas if formula not in self._ready}
         graph, ready = self._graph, [self._ready[formula] for formula in formulas]
         coefficients = self._coefficients.cached(self, lambda: self._coefficients.at(graph.sites))
-        symbols, shape = {**coefficients, f.T: t, **known}, (len(graph.sites),)
+        frames = self._coefficients.data_at(graph.sites).slots(t)
+        symbols, shape = {**coefficients, **frames, f.T: t, **known}, (len(graph.sites),)
         for term in dict.fromkeys(term for _, terms in ready for term in terms):
             argument, *width = term.args
             field = graph.average(evaluate([argument], symbols, shape))[0]

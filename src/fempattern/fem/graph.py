@@ -1,6 +1,7 @@
 """What is left of a mesh or a patch network once it is assembled: nodes with weights, joined by edges with weights."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from fempattern.runtime.arrays import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Places where expressions are evaluated, in the order of their nodes. A border node has one in each patch."""
+    """Places where expressions are evaluated, in the order of their nodes. A border node has one in each zone."""
 
     keys: Integers
     """The dof map's number for each."""
@@ -59,8 +60,15 @@ class Graph:
     couplings: tuple[csr_array, ...]
     """The weight of each of those sites in each edge, for a scalar diffusivity and for any parts of an anisotropy.
 
-    They all have the same pattern.
+    They all have the same pattern, and so have the next two.
     """
+    sided: Mapping[frozenset[str], tuple[csr_array, ...]] = field(default_factory=dict)
+    """If the mesh is cut along lines, the same for a species that some of them slow."""
+    crossings: Mapping[frozenset[str], csr_array] = field(default_factory=dict)
+    """For the permeability where a set of lines run together."""
+
+    def couplings_between(self, lines: Collection[str]) -> tuple[csr_array, ...]:
+        return self.sided.get(frozenset(lines), self.couplings)
 
     @property
     def coupling(self) -> csr_array:
@@ -93,17 +101,14 @@ class Graph:
         )
         return self.layout.sum_to_owners(sums[None])[0]
 
-    def conductance(self, diffusivity: Floats, *anisotropy: Floats) -> Floats:
+    def conductance(self, diffusivity: Floats, coupling: csr_array | None = None) -> Floats:
         """From a diffusivity at `edge_sites`, the flux along each edge for each unit of difference.
 
         A mesh's cells lie side by side along an edge, and add up. A network's two patches are crossed in turn.
         """
         if self.well_mixed:
             return python(self._in_turn, diffusivity)
-        result = passes.product(self.coupling, diffusivity)
-        for coupling, part in zip(self.couplings[1:], anisotropy, strict=False):
-            passes.add(passes.product(coupling, part), result)
-        return result
+        return passes.product(self.coupling if coupling is None else coupling, diffusivity)
 
     @cached_property
     def unit_conductance(self) -> Floats:
@@ -115,9 +120,9 @@ class Graph:
             first, second = resistances.reshape(-1, 2).T
             return np.where(np.sign(first) == -np.sign(second), 0, 1 / (first + second))
 
-    def conductance_slopes(self, diffusivity: Floats, part: int = 0) -> Floats:
-        """The derivative of `conductance` by that argument, for each entry of the coupling."""
-        weights = self.couplings[part].data
+    def conductance_slopes(self, diffusivity: Floats, coupling: csr_array) -> Floats:
+        """The derivative of `conductance`, for each entry of the coupling."""
+        weights = coupling.data
         if not self.well_mixed:
             return weights
         with np.errstate(all="ignore"):

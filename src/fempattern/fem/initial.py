@@ -1,6 +1,5 @@
-"""The state at t = 0."""
+"""The state at the start."""
 
-import hashlib
 from collections.abc import Callable
 from functools import partial
 
@@ -8,7 +7,8 @@ import numpy as np
 from sympy import Symbol
 
 from fempattern.fem.system import System
-from fempattern.runtime.arrays import Floats, Integers
+from fempattern.runtime.arrays import Floats
+from fempattern.runtime.noise import uniform_noise
 from fempattern.runtime.parallel import largest, total
 from fempattern.symbolic.functions import Equilibrium, Mean, Noise
 
@@ -61,12 +61,3 @@ def initial_state(
     for pool in start[len(case.species) :]:
         pool[:] = system.space.operators.get(Mean)(pool)
     return system.space.constrain(0, start)
-
-
-def uniform_noise(labels: Integers, stream: str) -> Floats:
-    """Uniform on [-1, 1). Each value is a hash (SplitMix64) of its node's number, so it is the same on any rank."""
-    start = np.uint64(int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8]))
-    bits = start + labels.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
-    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-52 - 1

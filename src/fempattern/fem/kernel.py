@@ -1,7 +1,7 @@
 """Expressions compiled to one vectorised loop over points."""
 
 import ctypes
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,13 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from fempattern.case.parameters import PATCH
-from fempattern.fem.compiler import load_library
+from fempattern.fem.compiler import address, load_library
 from fempattern.fem.tape import call, clock
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.parallel import Comm
 from fempattern.symbolic import functions as f
 from fempattern.symbolic.evaluation import Translator, may_need_limit
+from fempattern.symbolic.series import LOOKUP_IN_C
 
 _C_OPERATIONS = {
     "number": "{!r}",
@@ -34,6 +35,7 @@ _C_OPERATIONS = {
     f.Maximum: "{1} >= {0} || {1} != {1} ? {1} : {0}",
     f.Minimum: "{1} <= {0} || {1} != {1} ? {1} : {0}",
     f.Choose: "{} >= 0 ? {} : {}",
+    f.Blend: "(1 - {0}) * {1} + {0} * {2}",
 }
 _EXTENDED_OPERATIONS = {
     "number": "normal({!r}, 0)",
@@ -52,13 +54,14 @@ _EXTENDED_OPERATIONS = {
     f.Maximum: "extreme(1, {}, {})",
     f.Minimum: "extreme(-1, {}, {})",
     f.Choose: "value({}) >= 0 ? {} : {}",
+    f.Blend: "moved((1 - value({0})) * value({1}) + value({0}) * value({2}), 0, trial, 1)",
 }
 
 _LOOP = """#include <math.h>
 {trial}
 void kernel(long n, long stride, const double *t, const double *restrict constants, const double *restrict fields,
             const double *restrict u, double *restrict out) {{
-  long undefined = 0;
+  long undefined = 0;{lookups}
 #pragma GCC ivdep
   for (long i = 0; i < n; i++) {{
     {body}
@@ -80,7 +83,7 @@ void kernel(long n, long stride, const double *t, const double *table, const dou
 _TRIAL = """{header}
 static const int rows[] = {{{rows}}};
 static __attribute__((cold)) void attempt(int trial, long i, long stride, const double *t, const double *constants,
-                                          const double *fields, const double *u, double *values) {{
+                                          const double *fields, const double *u, double *values) {{{lookups}
     {body}
 }}
 """
@@ -112,10 +115,20 @@ class Kernel:
         symbols = {f.T: "*t"} | {symbol: f"constants[{k}]" for k, symbol in enumerate(self.constants)}
         symbols |= {symbol: f"fields[{k} * stride + i]" for k, symbol in enumerate(self.fields)}
         symbols |= {symbol: f"u[{k} * stride + i]" for k, symbol in enumerate(species)}
-        self.source = _generate(expressions, symbols, set(self.constants), (len(self.fields), len(species)))
+        self.lookups = sorted(set().union(*(expression.atoms(f.Lookup) for expression in expressions)), key=str)
+        """The address of each one's series follows the constants."""
+        ahead = ""
+        for k, lookup in enumerate(self.lookups, start=len(self.constants)):
+            symbols[lookup] = f"lookup(constants[{k}], {symbols[lookup.args[1]]})"
+            if lookup.args[1] == f.T:
+                ahead, symbols[lookup] = f"{ahead}\n  const double series{k} = {symbols[lookup]};", f"series{k}"
+        self.source = _generate(expressions, symbols, set(self.constants), (len(self.fields), len(species)), ahead)
+        if self.lookups:
+            self.source = f"#include <math.h>{LOOKUP_IN_C}{self.source}"
         if self.patches > 1:
             loop = self.source.replace("void kernel(", "static void loop(")
-            self.source = _BY_PATCH.format(loop=loop, patch=self.fields.index(PATCH), width=len(self.constants))
+            width = len(self.constants) + len(self.lookups)
+            self.source = _BY_PATCH.format(loop=loop, patch=self.fields.index(PATCH), width=width)
         self.function = load_library(self.source, comm).kernel
         self.address = ctypes.cast(self.function, ctypes.c_void_p)
         """For other compiled code to call."""
@@ -132,11 +145,15 @@ class BoundKernel:
 
     def __init__(self, kernel: Kernel, count: int) -> None:
         self._kernel, self._count = kernel, count
-        self.constants = np.zeros((kernel.patches, len(kernel.constants) + 1))
+        self.constants = np.zeros((kernel.patches, len(kernel.constants) + len(kernel.lookups) + 1))
+        self.constants[:, len(kernel.constants) : -1] = [address(lookup.args[0].packed) for lookup in kernel.lookups]
         self.fields = np.empty((len(kernel.fields), count))
         self._slots = dict(zip(kernel.fields, self.fields, strict=True))
         self._columns = dict(zip(kernel.constants, self.constants.T, strict=False))
         self.symbols, self._by_patch = {*kernel.constants, *kernel.fields}, dict[Symbol, bool]()
+        self.frames: Callable[[float], Mapping[Symbol, Floats]] | None = None
+        """Gives the fields that are exchanged as time goes on, if it reads any."""
+        self._held: Mapping[Symbol, Floats] = {}
 
     def assign(self, coefficients: Mapping[Symbol, Any], symbols: Iterable[Symbol]) -> None:
         for symbol in symbols:
@@ -147,8 +164,17 @@ class BoundKernel:
                 self._by_patch[symbol] = isinstance(value, np.ndarray)
         self.constants[0, -1] = any(self._by_patch.values())
 
+    def move_to(self, t: float) -> bool:
+        """Whether that took other frames."""
+        held, self._held = self._held, self.frames(t) if self.frames else {}
+        stale = [slot for slot, values in self._held.items() if slot in self._slots and values is not held.get(slot)]
+        self.assign(self._held, stale)
+        return bool(stale)
+
     def __call__(self, t: float, u: Floats) -> Floats:
         """From a row of values for each species, a row for each expression."""
+        if self.frames:
+            self.move_to(t)
         count, (inputs, outputs) = self._count, self._kernel.shape
         assert u.shape == (inputs, count)
         u, out = np.ascontiguousarray(u, dtype=np.float64), np.empty((outputs, count))
@@ -157,29 +183,35 @@ class BoundKernel:
 
 
 def _generate(
-    expressions: Sequence[Expr], symbols: Mapping[Symbol, str], constants: Collection[Symbol], counts: tuple[int, int]
+    expressions: Sequence[Expr],
+    symbols: Mapping[Symbol, str],
+    constants: Collection[Symbol],
+    counts: tuple[int, int],
+    lookups: str,
 ) -> str:
     """The loop notes whether any value is not finite. Only then are limits taken, in a second one.
 
-    `counts` are of the fields and the species.
+    `counts` are of the fields and the species. `lookups` are the statements that come before the loop.
     """
     rows = [row for row, expression in enumerate(expressions) if may_need_limit(expression, constants)]
     lines, values = _statements(expressions, symbols, "double", _C_OPERATIONS)
     lines += [f"out[{row} * stride + i] = {value};" for row, value in enumerate(values)]
     if not rows:
-        return _LOOP.format(trial="", body="\n    ".join(lines), limits="")
+        return _LOOP.format(trial="", lookups=lookups, body="\n    ".join(lines), limits="")
     lines.append(f"undefined |= !(fabs({' + '.join(values[row] for row in rows)}) < INFINITY);")
-    used = set().union(*(expressions[row].free_symbols for row in rows))
+    used = set().union(*(expressions[row].free_symbols | expressions[row].atoms(f.Lookup) for row in rows))
     moved = {
-        symbol: f"moved({text}, {place}, trial, {64 if symbol in constants or symbol == f.T else 1})"
+        symbol: f"moved({text}, {place}, trial, {64 if symbol in constants or symbol.has(f.T, f.Lookup) else 1})"
         for place, (symbol, text) in enumerate(symbols.items())
         if symbol in used
     }
     again, values = _statements([expressions[row] for row in rows], moved, "Extended", _EXTENDED_OPERATIONS)
     again += [f"values[{k}] = value({value});" for k, value in enumerate(values)]
     header = Path(__file__).with_name("limits.h").read_text(encoding="utf-8")
-    trial = _TRIAL.format(header=header, rows=", ".join(map(str, rows)), body="\n    ".join(again))
-    return _LOOP.format(trial=trial, body="\n    ".join(lines), limits=_LIMITS.format(len(rows), *counts))
+    trial = _TRIAL.format(header=header, lookups=lookups, rows=", ".join(map(str, rows)), body="\n    ".join(again))
+    return _LOOP.format(
+        trial=trial, lookups=lookups, body="\n    ".join(lines), limits=_LIMITS.format(len(rows), *counts)
+    )
 
 
 def _statements(

@@ -1,12 +1,14 @@
 """A mesh as a graph: the weak form's mass and stiffness, assembled once from the element's tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
 from fempattern.fem.graph import Graph
+from fempattern.fem.interfaces import across_lines
 from fempattern.fem.ordering import node_order
 from fempattern.fem.partition import EdgeParts, Partition, Shares
 from fempattern.landscape.dofmap import MeshDofMap, site_keys
@@ -22,10 +24,10 @@ _ANISOTROPIES = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
 
 def assemble_mesh(dofmap: MeshDofMap | None, boundaries: Sequence[Shares], comm: Comm, anisotropic: bool) -> Graph:
     landscape = dofmap.landscape if dofmap else None
-    kind, patch_count = comm.bcast(landscape and (landscape.element.cells.shape, len(landscape.patches)))
+    kind, zone_count = comm.bcast(landscape and (landscape.element.cells.shape, len(landscape.zone_patches)))
     element, share = ELEMENTS[kind], share_of(landscape, comm)
     nodes = narrowed(ask_root(comm, lambda asked: dofmap.nodes_at(asked) if dofmap else asked, share.points))
-    sites = narrowed(site_keys(share.points[share.elements], share.patches[:, None], patch_count))
+    sites = narrowed(site_keys(share.points[share.elements], share.zones[:, None], zone_count))
     pieces = map(partial(_conductances, element, share, anisotropic), blocks(share.elements), blocks(sites))
     measures, ends, read, weights = map(np.concatenate, zip(*pieces, strict=True))
     order = node_order(element, share, ends)
@@ -37,7 +39,15 @@ def assemble_mesh(dofmap: MeshDofMap | None, boundaries: Sequence[Shares], comm:
     # They are handed over in a list, so that each can be let go once it is used.
     parts = [EdgeParts(face_keys(share.points[ends]), nodes[ends], offsets, read, weights)]
     del share, sites, measures, ends, read, weights, offsets
-    return partition.graph(masses, parts.pop(), boundaries)
+    if not comm.bcast(bool(interfaces := dofmap.interfaces if dofmap else None)):
+        return partition.graph(masses, parts.pop(), boundaries)
+    cut, kinds, crossings = across_lines(parts.pop(), interfaces, comm)
+    graph = partition.graph(masses, cut, boundaries)
+    couplings = iter(graph.couplings)
+    sided = {lines: tuple(islice(couplings, 1 + len(_ANISOTROPIES) * anisotropic)) for lines in kinds}
+    return replace(
+        graph, couplings=sided[kinds[0]], sided=sided, crossings=dict(zip(crossings, couplings, strict=True))
+    )
 
 
 def _conductances(

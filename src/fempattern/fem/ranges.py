@@ -44,7 +44,7 @@ class RangeCheck:
         comm, inputs = now.layout.comm, self._coefficients.equations.inputs
         with np.errstate(all="ignore"):
             known = {T: now.t} | dict(zip(inputs, self._sample(now), strict=True))
-        known |= self._coefficients.cached(self, self._known)
+        known |= self._coefficients.cached(self, self._known) | self._coefficients.data_at(self._sites).slots(now.t)
         values = evaluate([self._expression], known, (len(self._sites),))
         scale = largest(comm, np.nan_to_num(values, posinf=0).max(initial=0))
         inside = {"above 0": values > 0, "finite": np.isfinite(values)}.get(self._allowed, values >= -1e-12 * scale)
@@ -71,6 +71,8 @@ def range_checks(coefficients: Coefficients) -> Iterator[RangeCheck]:
             )
         wanted.append(([*key, "inflow"], equations.rate(condition.inflow), sites, "finite"))
         wanted.append(([*key, "loss"], equations.mobility(condition.loss), sites, "at 0 or more"))
+        if condition.permeability is not None:
+            wanted.append(([*key, "permeability"], equations.mobility(condition.permeability), sites, "at 0 or more"))
     for species, mean, anisotropy in zip(case.species, equations.diffusivities, equations.anisotropies, strict=False):
         # The lesser eigenvalue, with room for round-off in a tensor that has only one direction.
         least = mean - (1 - 1e-12) * Sqrt(sum(part**2 for part in anisotropy)) if anisotropy else mean

@@ -75,7 +75,7 @@ def _details(equations: Equations, landscape: Landscape, running: bool) -> Itera
             for function, where in _functions(equations, formula).items()
             if function not in seen
             for still in dict.fromkeys(
-                function.xreplace({T: Float(share * (case.time.end or 0))}) for share in _MOMENTS
+                function.xreplace({T: Float(share * (case.time.duration or 0))}) for share in _MOMENTS
             )
         )
         for function, detail in found:
@@ -173,6 +173,8 @@ def _too_steep(system: System, t: float, u: Floats, species: int) -> str | None:
     if not (span := high + negated_low) > _PLAIN * max(high, negated_low):
         return None
     rises = np.abs(np.subtract(*level[graph.edges])) / span
+    if graph.sided:  # a jump across a line is no front
+        rises *= abs(graph.couplings_between(system.equations.permeabilities[species])[0]).sum(axis=1) > 0
     if not (rise := float(largest(comm, rises.max(initial=0)))) > _STEEP[graph.degree]:
         return None
     steepest = rises > rise * (1 - 1e-6)
@@ -221,7 +223,8 @@ def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     if occupied >= count / 4 or not (moves or near > 0.9 * whole):
         return None
     return (
-        f"{system.space.names[species]} {COLLAPSED} by t = {t:.6g}, at {system.space.worst(level[None])[2]}, which "
-        f"with its neighbours holds {near / whole:.0%} of the total. The height of that peak is set by the mesh. Halve "
-        "the resolution: if the peak goes on growing, the model itself blows up."
+        f"{system.space.names[species]} {COLLAPSED} by {system.equations.case.time.words(t)}, at "
+        f"{system.space.worst(level[None])[2]}, which with its neighbours holds {near / whole:.0%} of the total. The "
+        "height of that peak is set by the mesh. "
+        "Halve the resolution: if the peak goes on growing, the model itself blows up."
     )

@@ -100,6 +100,7 @@ class StateSpace:
             return function(self._inputs(t, np.ascontiguousarray(u, dtype=np.float64), local))
 
         def replayed(t: float, u: Floats) -> Floats:
+            self.coefficients.move_to(t)
             return self.coefficients.cached(direct, lambda: Tape(direct), taped=True)(t, u)
 
         evaluate = replayed if taped and self.coefficients.fixed_preferences else direct

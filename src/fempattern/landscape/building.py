@@ -1,12 +1,11 @@
-"""From a case to its landscape: the mesh of its [domain], its boundaries' facets and its rasters' fields."""
+"""From a case to its landscape: the mesh of its [domain], and its boundaries' facets."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from sympy import Symbol
 
-from fempattern.case.case import Case
+from fempattern.case.case import Case, Condition
 from fempattern.case.domain import (
     MAX_NODES,
     Disk,
@@ -20,10 +19,18 @@ from fempattern.case.domain import (
     nodes_per_cell,
     provisional,
 )
-from fempattern.case.parameters import Field
+from fempattern.case.sources import AttributeSource
 from fempattern.landscape import shapes
 from fempattern.landscape.geometry import refine, with_degree
-from fempattern.landscape.landscape import EDGE, WHOLE, Landscape, LandscapeError, Projection, face_keys
+from fempattern.landscape.landscape import (
+    EDGE,
+    WHOLE,
+    Landscape,
+    LandscapeError,
+    MissingAttribute,
+    Projection,
+    face_keys,
+)
 from fempattern.landscape.sidecars import require_size
 from fempattern.runtime.arrays import Integers
 from fempattern.runtime.errors import suggest
@@ -37,15 +44,21 @@ def build_landscape(case: Case) -> Landscape:
     if case.domain is None:
         example = 'domain = { shape = "interval", bounds = [0, 100], cells = 400 }'
         raise case.document.error(["domain"], f"the case has no landscape. Add one, such as {example}.")
+    wanted = {table.attribute: s.key for s in case.sources if isinstance(table := s.table, AttributeSource)}
     try:
-        landscape = _build(provisional(case.domain), case.uses_axes)
+        landscape = _build(provisional(case.domain), case.uses_axes, tuple(sorted(wanted)))
+    except MissingAttribute as error:
+        raise case.document.error(wanted[error.name], str(error)) from None
     except LandscapeError as error:
-        raise case.document.error(["domain", error.key], str(error)) from None
+        key = ["domain", *error.key]
+        # A file may be given by its name alone, or in a table.
+        is_bare = len(key) > 2 and not isinstance(case.document.value_at(key[:-1]), dict)
+        raise case.document.error(key[:-1] if is_bare else key, str(error)) from None
     for name in case.patches:
         if name not in landscape.patches:
             raise case.document.error(["patches", name], f"the landscape has no such patch. {_remedy(name, landscape)}")
     for name in case.document.table.get("boundaries", {}):
-        if _spelt(name, landscape) not in landscape.all_boundaries:
+        if spelt_boundary(name, landscape) not in landscape.all_boundaries:
             remedy = suggest(name, landscape.all_boundaries)
             if landscape.images is not None:
                 remedy = "Periodic sides are not boundaries: remove this table, or 'periodic'."
@@ -57,12 +70,14 @@ def condition_facets(case: Case, landscape: Landscape) -> list[Integers]:
     """Where each of the case's conditions holds. One on the edge gives way to those on named boundaries."""
     result = []
     for condition in case.conditions:
-        name = _spelt(condition.boundary, landscape)
+        name = spelt_boundary(condition.boundary, landscape)
         facets = landscape.all_boundaries[name]
-        for other in case.conditions:
-            theirs = _spelt(other.boundary, landscape)
+        for other in case.conditions if _acts(condition) else ():
+            theirs = spelt_boundary(other.boundary, landscape)
             if other.species == condition.species and other is not condition and (theirs != EDGE or name == EDGE):
-                shared = np.isin(face_keys(facets), face_keys(landscape.all_boundaries[theirs]))
+                shared = np.isin(face_keys(facets), face_keys(landscape.all_boundaries[theirs])) & _acts(other)
+                if name in landscape.lines:  # a road may run beside a river, and both then act
+                    shared &= ~np.isin(face_keys(facets), face_keys(landscape.lines[name]))
                 if shared.any() and (name != EDGE or theirs == EDGE):
                     problem = f"this boundary overlaps '{other.boundary}'. Give the species a condition on only one."
                     raise case.document.error(case.key_of(condition), problem)
@@ -71,26 +86,28 @@ def condition_facets(case: Case, landscape: Landscape) -> list[Integers]:
     return result
 
 
-def raster_fields(case: Case, landscape: Landscape, notes: list[str]) -> dict[Symbol, Field]:
-    """A raster need only cover the patches that use it."""
-    fields: dict[Symbol, Field] = {}
-    for key, raster in case.rasters.items():
-        users = [tag for name, tag in landscape.patches.items() if raster in case.parameters_in(name).values()]
-        if users and raster not in fields:
-            from fempattern.landscape.gis.fields import read_field  # the GIS libraries are slow to import
-
-            needed = np.unique(landscape.cells[np.isin(landscape.tags, users)])
-            try:
-                fields[raster] = read_field(raster.path, raster.band, landscape, needed, notes)
-            except LandscapeError as error:
-                raise case.document.error(key, str(error)) from None
-    return fields
+def permeable_lines(case: Case, landscape: Landscape) -> dict[str, Integers]:
+    """The facets within the land of each boundary that has a permeability."""
+    lines = {}
+    for condition in (condition for condition in case.conditions if condition.permeability is not None):
+        key = [*case.key_of(condition), "permeability"]
+        if case.domain and case.domain.well_mixed:
+            raise case.document.error(key, "a well-mixed patch has no two sides. Remove this, or well_mixed.")
+        if condition.boundary not in landscape.lines:
+            raise case.document.error(key, "this boundary has land on only one side. For a leak there, give a 'loss'.")
+        lines[condition.boundary] = landscape.lines[condition.boundary]
+    return lines
 
 
-def _spelt(name: str, landscape: Landscape) -> str:
+def spelt_boundary(name: str, landscape: Landscape) -> str:
     """The boundaries that fempattern names are keywords, in any letter case."""
     keyword = name not in landscape.all_boundaries and name.lower() in ("left", "right", "bottom", "top", EDGE)
     return name.lower() if keyword else name
+
+
+def _acts(condition: Condition) -> bool:
+    """On a shore, where a permeability does nothing."""
+    return condition.permeability is None or condition.inflow != 0 or condition.loss != 0
 
 
 def _remedy(name: str, landscape: Landscape) -> str:
@@ -102,10 +119,12 @@ def _remedy(name: str, landscape: Landscape) -> str:
     return suggest(by_number.get(name, name), landscape.patches)
 
 
-def _build(domain: Domain, uses_axes: bool) -> Landscape:
+def _build(domain: Domain, uses_axes: bool, attributes: tuple[str, ...]) -> Landscape:
+    if attributes and not isinstance(domain, File):
+        raise MissingAttribute(attributes[0], "a shape has no attributes. Give the case a map or a mesh file.")
     for key, path in domain:
         if isinstance(path, Path):
-            require_size(path, key)
+            require_size(path, key, is_cropped=isinstance(domain, MapFile) and domain.crop is not None)
     # The readers of files are slow to import.
     match domain:
         case IntervalDomain():
@@ -119,11 +138,11 @@ def _build(domain: Domain, uses_axes: bool) -> Landscape:
         case MeshFile():
             from fempattern.landscape.mesh_file import read_mesh
 
-            return _resized(read_mesh(domain), domain)
+            return _resized(read_mesh(domain, attributes), domain)
         case MapFile():
             from fempattern.landscape.gis.cached import cached_map
 
-            return _resized(cached_map(domain, uses_axes), domain)
+            return _resized(cached_map(domain, uses_axes, attributes), domain)
 
 
 def _resized(landscape: Landscape, domain: File) -> Landscape:

@@ -10,14 +10,22 @@ from functools import cached_property
 import numpy as np
 
 from fempattern.landscape.geometry import cut_apart
+from fempattern.landscape.interfaces import Interfaces
 from fempattern.landscape.landscape import Landscape, measures
 from fempattern.landscape.network import Network
 from fempattern.runtime.arrays import Floats, Integers
 
 
-def site_keys(points: Integers, patches: Integers, patch_count: int) -> Integers:
-    """On a mesh, a site is a point in one patch."""
-    return points.astype(np.int64) * patch_count + patches
+def site_keys(points: Integers, zones: Integers, zone_count: int) -> Integers:
+    """On a mesh, a site is a point in one zone."""
+    return points.astype(np.int64) * zone_count + zones
+
+
+def corner_keys(landscape: Landscape, well_mixed: bool, cells: Integers) -> Integers:
+    """Of the sites at the corners of some cells, for a case in which something varies from place to place."""
+    if well_mixed:
+        return np.broadcast_to(cells[:, None], (len(cells), landscape.dimension + 1))
+    return site_keys(landscape.cells[cells], landscape.cell_zones[cells, None], len(landscape.zone_patches))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,7 @@ class MeshDofMap:
     """A node is a point of the mesh, with its periodic images."""
 
     landscape: Landscape
+    interfaces: Interfaces | None = None
 
     @property
     def node_points(self) -> Floats:
@@ -32,34 +41,34 @@ class MeshDofMap:
 
     @property
     def islands(self) -> Integers:
-        return self.landscape.islands
+        return (self.interfaces or self.landscape).islands
 
     def nodes_at(self, points: Integers) -> Integers:
         return points if self.landscape.images is None else self.landscape.images[points]
 
     def sites(self, keys: Integers) -> tuple[Integers, Integers, Floats]:
         """The node, the patch and the coordinates of each."""
-        points, patches = np.divmod(keys, len(self.landscape.patches))
-        return self.nodes_at(points), patches, self.landscape.points[points]
+        points, zones = np.divmod(keys, len(self.landscape.zone_patches))
+        return self.nodes_at(points), self.landscape.zone_patches[zones], self.landscape.points[points]
 
     def boundary(self, facets: Integers, _held: bool) -> tuple[Integers, Floats]:
         """The sites along a boundary, and the part of its measure that each stands for. Repeats add up."""
         landscape = self.landscape
         sides, shares = landscape.sides_on(facets)
-        points, patches = landscape.sides[sides], landscape.cell_patches[sides // (landscape.dimension + 1)]
+        points, zones = landscape.sides[sides], landscape.cell_zones[sides // (landscape.dimension + 1)]
         parts = shares[:, None] * landscape.end_measures(sides)
-        return site_keys(points, patches[:, None], len(landscape.patches)).ravel(), parts.ravel()
+        return site_keys(points, zones[:, None], len(landscape.zone_patches)).ravel(), parts.ravel()
 
     @property
     def corner_sites(self) -> Integers:
         """The site at each corner of each cell."""
         landscape = self.landscape
-        return site_keys(landscape.cells, landscape.cell_patches[:, None], len(landscape.patches))
+        return site_keys(landscape.cells, landscape.cell_zones[:, None], len(landscape.zone_patches))
 
     def output_mesh(self, jumps: bool) -> tuple[Landscape, Integers]:
         """The landscape on which frames are stored, and the site that each of its points shows."""
         whole = self.landscape
-        shown = cut_apart(whole, whole.cell_patches) if jumps else whole
+        shown = cut_apart(whole, whole.cell_zones) if jumps else whole
         keys = np.empty(len(shown.points), dtype=np.int64)
         keys[shown.cells] = self.corner_sites
         return shown, keys

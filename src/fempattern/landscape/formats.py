@@ -102,7 +102,7 @@ def _through_meshio(path: Path) -> RawMesh:
     if (suffix := path.suffix.lower()) not in meshio.extension_to_filetypes:
         raise LandscapeError(
             f"'{suffix}' is not a format that can be read. Give a mesh (.msh, .xdmf, .vtu), "
-            "polygons (.geojson, .shp, .gpkg) or a raster (.tif, .asc)."
+            "polygons (.geojson, .shp, .gpkg, .kml, .zip) or a raster (.tif, .asc)."
         )
     form = meshio.extension_to_filetypes[suffix][0]
     # HDF5 locks no file that is open already. meshio prints its complaints, then exits.

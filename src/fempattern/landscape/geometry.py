@@ -90,6 +90,7 @@ def without_inner_nodes(landscape: Landscape) -> Landscape:
         points=landscape.points[vertices],
         cells=cells.reshape(-1, parts.shape[1]),
         tags=landscape.tags[:: landscape.cells_per_element].repeat(len(parts)),
+        attributes={k: v[:: landscape.cells_per_element].repeat(len(parts)) for k, v in landscape.attributes.items()},
         boundaries=boundaries,
         images=None if landscape.images is None else np.searchsorted(vertices, landscape.images[vertices]),
         cells_per_element=1,
@@ -113,23 +114,27 @@ def _divide(landscape: Landscape, children: Integers) -> Landscape:
         points=np.vstack(points),
         cells=nodes[:, children].reshape(-1, landscape.dimension + 1),
         tags=np.repeat(landscape.tags, len(children)),
+        attributes={name: values.repeat(len(children)) for name, values in landscape.attributes.items()},
         boundaries=boundaries,
     )
 
 
 def cut_apart(landscape: Landscape, parts: Integers) -> Landscape:
-    """Give each part, as numbered for each cell, its own copies of the points that it shares with others.
+    """Give each part, as numbered for each cell or corner, its own copies of the points that it shares with others.
 
     The first points are the landscape's own, so a field with no jumps could be read off them alone.
     """
     count = parts.max() + 1
-    pairs, corners = np.unique(landscape.cells * count + parts[:, None], return_inverse=True)
+    pairs, corners = np.unique(
+        landscape.cells.astype(np.int64) * count + parts.reshape(len(parts), -1), return_inverse=True
+    )
     origins = pairs // count
     copy = np.concatenate([[False], origins[1:] == origins[:-1]])
     numbers = np.where(copy, len(landscape.points) + np.cumsum(copy) - 1, origins)
     origins = np.concatenate([np.arange(len(landscape.points)), origins[copy]])
     cells = numbers[corners].reshape(landscape.cells.shape)
-    return replace(landscape, points=landscape.points[origins], cells=cells, origins=origins)
+    roots = origins if landscape.origins is None else landscape.origins[origins]
+    return replace(landscape, points=landscape.points[origins], cells=cells, origins=roots)
 
 
 def quality(landscape: Landscape) -> dict[str, float]:

@@ -22,9 +22,17 @@ EDGE = "edge"
 class LandscapeError(ValueError):
     """What is wrong with a landscape and how to mend it, with the key of [domain] that is to blame."""
 
-    def __init__(self, problem: str, key: str = "file") -> None:
+    def __init__(self, problem: str, *key: str) -> None:
         super().__init__(problem)
-        self.key = key
+        self.key = key or ("file",)
+
+
+class MissingAttribute(LandscapeError):
+    """The parameter that reads it is to blame."""
+
+    def __init__(self, name: str, problem: str) -> None:
+        super().__init__(problem)
+        self.name = name
 
 
 @dataclass(frozen=True)
@@ -56,9 +64,11 @@ class Landscape:
     images: Integers | None = None
     """If periodic, the point that each one is the same as. Most are their own."""
     origins: Integers | None = None
-    """If cut apart along its borders, the point that each one is a copy of."""
+    """If cut apart along its borders or lines, the point that each one is a copy of."""
     cells_per_element: int = 1
     """An element of degree 2 is held as the cells between its nodes, which follow one another."""
+    attributes: Mapping[str, Floats] = field(default_factory=dict)
+    """Those that a case reads, with a number for each cell."""
 
     @property
     def dimension(self) -> int:
@@ -92,6 +102,24 @@ class Landscape:
         return np.searchsorted(list(self.patches.values()), self.tags)
 
     @cached_property
+    def cell_zones(self) -> Integers:
+        """A zone is the cells of one patch that agree in all the attributes."""
+        if not self.attributes:
+            return self.cell_patches
+        table = np.nan_to_num([self.cell_patches, *self.attributes.values()], nan=np.inf, posinf=np.inf)
+        return np.unique(table, axis=1, return_inverse=True)[1].ravel()
+
+    @property
+    def element_zones(self) -> Integers:
+        return self.cell_zones[:: self.cells_per_element]
+
+    @cached_property
+    def zone_patches(self) -> Integers:
+        if not self.attributes:
+            return np.arange(len(self.patches))
+        return self.cell_patches[np.unique(self.cell_zones, return_index=True)[1]]
+
+    @cached_property
     def cell_measures(self) -> Floats:
         return np.concatenate([measures(self.points, part) for part in blocks(self.cells)])
 
@@ -114,27 +142,34 @@ class Landscape:
 
     def sides_on(self, facets: Integers) -> tuple[Integers, Floats]:
         """The sides that lie on these facets, and each one's share of its facet: a half, inside the landscape."""
-        keys = face_keys(self.sides)
+        keys = face_keys(self.sides if self.origins is None else self.origins[self.sides])
         sides = np.flatnonzero(np.isin(keys, face_keys(facets)))
         _, facet, counts = np.unique(keys[sides], return_inverse=True, return_counts=True)
         return sides, 1 / counts[facet]
 
     @property
-    def _joined_cells(self) -> Integers:
+    def joined_cells(self) -> Integers:
         return self.cells if self.origins is None else self.origins[self.cells]
 
     @cached_property
     def outline(self) -> Integers:
         """The facets of the outer boundary, lake shores and periodic seams included."""
-        facets, outer = facets_of(self._joined_cells)
+        facets, outer = facets_of(self.joined_cells)
         return facets[outer].astype(np.int64)
+
+    @cached_property
+    def lines(self) -> dict[str, Integers]:
+        """The facets of each boundary that lie within the land, if it has any."""
+        shore = face_keys(self.outline)
+        inner = {name: facets[~np.isin(face_keys(facets), shore)] for name, facets in self.boundaries.items()}
+        return {name: facets for name, facets in inner.items() if len(facets)}
 
     @cached_property
     def borders(self) -> Integers:
         """The facets between two patches."""
         if len(self.patches) == 1:
             return self.cells[:0, 1:]
-        facets, cell_facets = faces(self._joined_cells, self.dimension)
+        facets, cell_facets = faces(self.joined_cells, self.dimension)
         one_side = np.empty(len(facets), dtype=self.tags.dtype)
         one_side[cell_facets] = self.tags[:, None]
         return facets[np.unique(cell_facets[one_side[cell_facets] != self.tags[:, None]])]

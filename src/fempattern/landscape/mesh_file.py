@@ -1,5 +1,6 @@
 """Turns the raw contents of a mesh file into a flat landscape of segments or triangles."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +10,20 @@ from fempattern.case.domain import MeshFile
 from fempattern.landscape.conformity import faults
 from fempattern.landscape.formats import read_raw
 from fempattern.landscape.geometry import flatten, refuse_degenerate, split_quadrilaterals
-from fempattern.landscape.landscape import WHOLE, Landscape, LandscapeError, face_keys, faces
+from fempattern.landscape.landscape import WHOLE, Landscape, LandscapeError, MissingAttribute, face_keys, faces
 from fempattern.landscape.raw import CORNERS, Cells, RawMesh, runs
 from fempattern.landscape.tagging import UNTAGGED, names_of, patch_array, tagged_facets, tags_of
 from fempattern.landscape.xdmf import read_export
 from fempattern.runtime.arrays import Floats, Integers
+from fempattern.runtime.errors import suggest
 
 
-def read_mesh(domain: MeshFile) -> Landscape:
+def read_mesh(domain: MeshFile, attributes: Sequence[str] = ()) -> Landscape:
+    """With those of its cell arrays as attributes."""
     if domain.attribute in (None, "patch") and not domain.boundary_file and (ours := read_export(domain.file)):
-        return ours
+        for name in (name for name in attributes if name not in ours.attributes):
+            raise MissingAttribute(name, f"the mesh has no such cell array. {suggest(name, ours.attributes)}")
+        return replace(ours, attributes={name: ours.attributes[name] for name in attributes})
     raw = read_raw(domain.file)
     if not (dimension := raw.dimension):
         raise LandscapeError("it holds no segments, triangles or quadrilaterals. Mesh the geometry before saving it.")
@@ -27,30 +32,32 @@ def read_mesh(domain: MeshFile) -> Landscape:
     companion = _companion(domain, raw) if domain.boundary_file else None
     if companion and not companion.points:
         raw = raw._replace(cells=raw.cells + [cells for cells in companion.cells if cells.dimension == dimension])
-    notes, array = list(raw.notes), patch_array(raw, domain.attribute)
+    notes, array = list(raw.notes), patch_array(raw, domain.attribute, attributes)
     blocks = [cells for cells in raw.cells if cells.dimension == dimension]
     if any(cells.nodes.shape[1] > CORNERS[cells.kind] for cells in blocks):
         notes.append("Higher-order cells were straightened between their corners.")
     names = {tag: name for (d, tag), name in names_of(raw, array).items() if d == dimension}
-    corners, tags = _distinct(blocks, array, names, notes)
+    corners, tags, rows = _distinct(blocks, array, names, notes)
     used = np.unique(corners[corners >= 0])
     renumber = np.full(len(raw.points[0]) + 1, -1)  # the last is for -1
     renumber[used] = np.arange(len(used))
     stored = raw.points[0][used]
     points = flatten(stored.astype(np.float64), dimension, notes)
-    cells, tags = _simplices(points, renumber[corners], tags)
+    cells, parents = _simplices(points, renumber[corners])
+    tags, rows = tags[parents], rows[parents]
     refuse_degenerate(points, cells)
     tags, patches = _name_patches(tags, names, notes)
     boundaries = _boundaries(raw, array, renumber, cells, notes)
     if companion:
         boundaries |= _boundaries(companion, None, renumber, cells, notes)
-    landscape = Landscape(points, cells, tags, patches, boundaries)
+    numbers = {name: _attribute(blocks, name)[rows] for name in attributes}
+    landscape = Landscape(points, cells, tags, patches, boundaries, attributes=numbers)
     rounding = np.finfo(stored.dtype if stored.dtype.kind == "f" else float).eps * np.abs(stored).max()
     return replace(landscape, notes=(*notes, *faults(landscape, float(rounding))))
 
 
 def _distinct(blocks: list[Cells], array: str | None, names: dict[int, str], notes: list[str]) -> tuple[Integers, ...]:
-    """Each cell's corners once, with its tag. One in several groups goes to the smallest.
+    """Each cell's corners once, with its tag and its row among the blocks. One in several groups goes to the smallest.
 
     Among quadrilaterals, a triangle's last corner is -1.
     """
@@ -78,18 +85,30 @@ def _distinct(blocks: list[Cells], array: str | None, names: dict[int, str], not
     places = np.minimum.reduceat(order + len(order) * overlay[order], np.flatnonzero(first)) % len(order)
     places = np.where(overlay[winners], places, winners)
     rising = np.argsort(places)
-    return corners[places[rising]], tags[winners[rising]]
+    return corners[places[rising]], tags[winners[rising]], places[rising]
 
 
-def _simplices(points: Floats, corners: Integers, tags: Integers) -> tuple[Integers, Integers]:
+def _simplices(points: Floats, corners: Integers) -> tuple[Integers, Integers]:
+    """And the row that each came from."""
     if corners.shape[1] < 4:
-        return corners, tags
+        return corners, np.arange(len(corners))
     halves = 1 + (corners[:, 3] >= 0)
     parts = [
         split_quadrilaterals(points, corners[run]) if halves[run.start] == 2 else corners[run, :3]
         for run in runs(halves)
     ]
-    return np.concatenate(parts), np.repeat(tags, halves)
+    return np.concatenate(parts), np.arange(len(corners)).repeat(halves)
+
+
+def _attribute(blocks: list[Cells], name: str) -> Floats:
+    """NaN where a block lacks it."""
+    arrays = [other for cells in blocks for other in cells.arrays]
+    if name not in arrays:
+        raise MissingAttribute(name, f"the mesh has no such cell array. {suggest(name, dict.fromkeys(arrays))}")
+    values = np.concatenate([np.ravel(c.arrays.get(name, np.full(len(c.nodes), np.nan))) for c in blocks])
+    if len(values) != sum(len(cells.nodes) for cells in blocks):
+        raise MissingAttribute(name, "that array has several numbers in each cell. Name one that has one.")
+    return values.astype(np.float64)
 
 
 def _name_patches(tags: Integers, names: dict[int, str], notes: list[str]) -> tuple[Integers, dict[str, int]]:

@@ -15,7 +15,7 @@ class Share(NamedTuple):
 
     elements: Integers
     """A row of places among these points for each."""
-    patches: Integers
+    zones: Integers
     points: Integers
     """The landscape's number for each."""
     coordinates: Floats
@@ -28,12 +28,12 @@ def share_of(landscape: Landscape | None, comm: Comm) -> Share:
     """Only rank 0 has the landscape. A point belongs to the first rank that touches it."""
     parts, (first, last) = None, np.zeros((2, len(landscape.points) if landscape else 0), dtype=np.int32)
     if landscape:
-        elements, patches = narrowed(landscape.elements), landscape.element_patches
-        parts = [(elements[own], patches[own]) for own in bisection(landscape, comm.size)]
+        elements, zones = narrowed(landscape.elements), landscape.element_zones
+        parts = [(elements[own], zones[own]) for own in bisection(landscape, comm.size)]
         for rank in range(1, comm.size):
             first[parts[-rank][0]], last[parts[rank][0]] = comm.size - rank, rank
         first[parts[0][0]] = 0
-    elements, patches = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
+    elements, zones = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
     firsts, places = distinct(elements.ravel())
     points = elements.ravel()[firsts]
 
@@ -42,7 +42,7 @@ def share_of(landscape: Landscape | None, comm: Comm) -> Share:
         return landscape.points[asked], first[asked], first[asked] != last[asked]
 
     coordinates, owners, shared = ask_root(comm, describe, points)
-    return Share(places.reshape(elements.shape), patches, points, coordinates, owners == comm.rank, shared)
+    return Share(places.reshape(elements.shape), zones, points, coordinates, owners == comm.rank, shared)
 
 
 def bisection(landscape: Landscape, ranks: int) -> list[Integers]:

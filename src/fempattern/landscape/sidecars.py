@@ -1,5 +1,8 @@
 """The sidecar files that belong to a map or a mesh on disk, and a digest of them all."""
 
+import hashlib
+import math
+import os
 from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
@@ -9,8 +12,9 @@ from fempattern.landscape.landscape import LandscapeError
 from fempattern.runtime.cache import digest
 
 MAX_BYTES, MAX_TEXT_BYTES = 10**10, 2 * 10**9
-_READ_WHOLE = (".geojson", ".json", ".asc")
-_BESIDE = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".tifw", ".wld", ".h5")
+_READ_WHOLE = (".geojson", ".json", ".asc", ".kml")
+_SAMPLES, _SAMPLE_BYTES = 256, 2**16
+_BESIDE = (".dbf", ".shx", ".prj", ".cpg", ".tfw", ".tifw", ".pgw", ".pngw", ".wld", ".h5")
 LISTS_OF_PIECES = (".pvtu", ".pvtp", ".pvd")
 _APPENDED = ("", "-wal", ".aux.xml", ".msk")
 
@@ -45,19 +49,29 @@ def linked(path: Path) -> list[Path]:
     return []
 
 
-def require_size(path: Path, key: str = "file") -> None:
-    limit = MAX_TEXT_BYTES if path.suffix.lower() in _READ_WHOLE else MAX_BYTES
+def require_size(path: Path, key: str = "file", is_cropped: bool = False) -> None:
+    limit = MAX_TEXT_BYTES if path.suffix.lower() in _READ_WHOLE else math.inf if is_cropped else MAX_BYTES
     if (size := path.stat().st_size) > limit:
         raise LandscapeError(
             f"it has {size / 1e9:.3g} GB, and the limit is {limit / 1e9:g} GB. Crop or coarsen it.", key
         )
 
 
-def contents(path: Path) -> str:
-    """Changes when any of them does. One over the limit, such as a raster that is read in part, goes by its size."""
+def contents(path: Path, sampled: bool = False) -> str:
+    """Changes when any of them does. One over the limit, such as a raster that is read in part, goes by its size.
+
+    A large one that is `sampled`, as the map of a whole country is for a county, goes by that and some of its bytes.
+    """
 
     def mark(file: Path) -> object:
-        return digest(file)[:16] if (size := file.stat().st_size) <= MAX_BYTES else size
+        if (size := file.stat().st_size) < 4 * _SAMPLES * _SAMPLE_BYTES or not sampled:
+            return digest(file)[:16] if size <= MAX_BYTES else size
+        with file.open("rb") as opened:
+            places = (k * (size - _SAMPLE_BYTES) // _SAMPLES for k in range(_SAMPLES + 1))
+            some = b"".join(os.pread(opened.fileno(), _SAMPLE_BYTES, place) for place in places)
+        return f"{size} {hashlib.sha256(some).hexdigest()[:16]}"
 
+    if path.is_dir():
+        return " ".join(f"{file.name}:{mark(file)}" for file in sorted(path.glob("*.gdbtab*")))
     pieces = enumerate(linked(path) if path.suffix.lower() in LISTS_OF_PIECES else [])
     return " ".join(f"{ending}:{mark(file)}" for ending, file in [*companions(path).items(), *pieces])

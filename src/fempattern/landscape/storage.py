@@ -21,7 +21,10 @@ def store(file: h5py.File, landscape: Landscape) -> None:
     numbers |= {name: points for name in _OPTIONAL if (points := getattr(landscape, name)) is not None}
     for name, array in numbers.items():
         put(file, name, array.astype(np.int32))
+    for number, values in enumerate(landscape.attributes.values()):
+        put(file, f"attributes/{number}", values)
     names = {"patches": dict(landscape.patches), "boundaries": list(landscape.boundaries)}
+    names |= {"attributes": list(landscape.attributes)}
     put(file, "names", json.dumps(names | {"notes": landscape.notes, "projection": asdict(landscape.projection)}))
 
 
@@ -42,4 +45,5 @@ def restore(file: h5py.File) -> Landscape:
         images=images,
         origins=origins,
         cells_per_element=int(file.attrs.get("cells_per_element", 1)),
+        attributes={name: get(file, f"attributes/{k}") for k, name in enumerate(names.get("attributes", ()))},
     )

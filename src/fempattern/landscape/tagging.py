@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,12 @@ _UNSET = 2**32 - 1, 2**64 - 1
 """What legacy FEniCS leaves in an unsigned array, where nothing was marked."""
 
 
-def patch_array(raw: RawMesh, attribute: str | None) -> str | None:
+def patch_array(raw: RawMesh, attribute: str | None, parameters: Collection[str] = ()) -> str | None:
+    """The arrays that are read as `parameters` are not guessed at."""
     blocks = [cells for cells in raw.cells if cells.dimension == raw.dimension]
     arrays = _names(blocks)
     if attribute is None:
-        if len(likely := _likely(raw.cells, arrays)) > 1:
+        if len(likely := _likely(raw.cells, [name for name in arrays if name not in parameters])) > 1:
             raise LandscapeError(
                 f"any of its cell arrays {', '.join(likely)} could hold the patches. Name one as 'attribute'."
             )

@@ -1,5 +1,7 @@
 """Interpolates values from one mesh to another that need not match it."""
 
+from collections.abc import Callable
+
 import numpy as np
 import shapely
 from scipy.sparse import csr_array
@@ -10,7 +12,10 @@ from fempattern.runtime.arrays import Floats, Integers
 
 _STRAY_SHARE = 0.02
 """Of the target, that may lie off the source: a coarse mesh lacks the islets of a fine one."""
-_NUDGE = 1e-6
+_SHORE = 0.1
+"""In cells: a place so far off the mesh is on its shore, which the cells' sides cut short."""
+_NUDGE, _LINE_NUDGE = 1e-6, 0.2
+"""Towards the centre of a cell. Two meshes draw a line a little apart, and no patch tells its sides."""
 
 
 def same_cells(one: Landscape, other: Landscape) -> bool:
@@ -46,13 +51,14 @@ def _interpolation(source: Landscape, target: Landscape, notes: list[str] | None
     """A matrix that acts on values at the source's points, and the row for each corner of the target's cells."""
     if (source.dimension, source.points.shape[1]) != (target.dimension, target.points.shape[1]):
         raise LandscapeError("its landscape has other dimensions than the case's. Give a run on the same place.")
-    target = cut_apart(target, target.cell_patches)
+    target = cut_apart(target, target.cell_zones)
     points, home = _in_coordinates_of(source, target), np.empty(len(target.points), dtype=np.int64)
     home[target.cells] = np.arange(len(target.cells))[:, None]
     # A point on a border looks a little way into its own cell, so as to read its own side of a jump.
-    probes = shapely.points(_planar(points + _NUDGE * (points[target.cells[home]].mean(axis=1) - points)))
-    corners = source.points[source.cells]
-    shapes = (shapely.polygons if source.dimension == 2 else shapely.linestrings)(_planar(corners))
+    on_lines = np.isin(target.origins, np.vstack([target.cells[:0, 1:], *target.lines.values()]))  # type: ignore[arg-type]
+    nudge = np.where(on_lines & (source.origins is not None) & (source.dimension == 2), _LINE_NUDGE, _NUDGE)[:, None]
+    probes = simplices((points + nudge * (points[target.cells[home]].mean(axis=1) - points))[:, None])
+    shapes = simplices(corners := source.points[source.cells])
     sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
     cells, gaps = _nearest(shapes, probes)
     for name in target.patches.keys() & source.patches.keys() if source.origins is not None else ():
@@ -74,12 +80,46 @@ def _interpolation(source: Landscape, target: Landscape, notes: list[str] | None
         notes.append(
             f"{stray:.2%} of the landscape lies off the mesh that it starts from, and takes the nearest value."
         )
+    return interpolation(source, cells, points), target.cells
+
+
+def locate(landscape: Landscape, points: Floats) -> tuple[Integers, Floats]:
+    """The nearest cell to each point, and how far off it lies, in that cell's sizes."""
+    corners = landscape.points[landscape.cells]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    reach = (sizes := np.linalg.norm(high - low, axis=1))[:, None]
+    near = np.flatnonzero(
+        ((low - reach <= np.fmax.reduce(points)) & (high + reach >= np.fmin.reduce(points))).all(axis=1)
+    )
+    if not len(near):
+        return np.zeros(len(points), dtype=np.int64), np.full(len(points), np.inf)
+    cells, gaps = _nearest(simplices(corners[near]), simplices(points[:, None]))
+    return near[cells], gaps / sizes[near[cells]]
+
+
+def sampler(landscape: Landscape, points: Floats) -> Callable[[Floats], Floats]:
+    """From values at the landscape's points to these. Off the land they are NaN; if none is negative, nor is any."""
+    on_land = np.flatnonzero(np.isfinite(points).all(axis=1))
+    cells, gaps = locate(landscape, points[on_land]) if len(on_land) else (on_land, np.empty(0))
+    on_land, cells = on_land[gaps < _SHORE], cells[gaps < _SHORE]
+    matrix = interpolation(landscape, cells, points[on_land])
+
+    def sample(values: Floats) -> Floats:
+        found = np.full(len(points), np.nan)
+        found[on_land] = np.maximum(matrix @ values, 0 if (values >= 0).all() else -np.inf)
+        return found
+
+    return sample
+
+
+def interpolation(source: Landscape, cells: Integers, points: Floats) -> csr_array:
+    """From values at the source's points, by its own elements, to points in these cells."""
     element, (elements, parts) = source.element, np.divmod(cells, source.cells_per_element)
-    weights = _weights(corners[cells], points)
+    weights = barycentric(source.points[source.cells[cells]], points)
     if element.degree == 2:
         weights = element.basis(np.einsum("pk,pka->pa", weights, element.nodes[element.cells[parts]]))
     entries = weights.ravel(), source.elements[elements].ravel(), np.arange(0, weights.size + 1, weights.shape[1])
-    return csr_array(entries, shape=(len(points), len(source.points))), target.cells
+    return csr_array(entries, shape=(len(points), len(source.points)))
 
 
 def _in_coordinates_of(source: Landscape, target: Landscape) -> Floats:
@@ -93,8 +133,12 @@ def _in_coordinates_of(source: Landscape, target: Landscape) -> Floats:
     return transform(target.points * ours.unit, CRS(ours.crs), CRS(theirs.crs)) / theirs.unit
 
 
-def _planar(points: Floats) -> Floats:
-    return points if points.shape[-1] == 2 else np.concatenate([points, np.zeros_like(points)], axis=-1)
+def simplices(corners: Floats) -> np.ndarray:
+    """Shapely's points, segments or triangles."""
+    corners = np.pad(corners, [(0, 0), (0, 0), (0, 2 - corners.shape[2])])
+    if corners.shape[1] == 1:
+        return shapely.points(corners[:, 0])
+    return (shapely.polygons if corners.shape[1] == 3 else shapely.linestrings)(corners)
 
 
 def _nearest(shapes: Floats, probes: Floats) -> tuple[Integers, Floats]:
@@ -104,8 +148,8 @@ def _nearest(shapes: Floats, probes: Floats) -> tuple[Integers, Floats]:
     return cells, gaps
 
 
-def _weights(corners: Floats, points: Floats) -> Floats:
-    """Barycentric, and never negative: outside its cell a point takes no value beyond the cell's own."""
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """Never negative: outside its cell a point takes no value beyond the cell's own."""
     sides = corners[:, 1:] - corners[:, :1]
     along = np.linalg.solve(sides @ sides.mT, sides @ (points - corners[:, 0])[..., None])[..., 0]
     weights = np.column_stack([1 - along.sum(axis=1), along]).clip(min=0)

@@ -21,7 +21,6 @@ from fempattern.plot.history import draw_phase, draw_series, draw_space_time, dr
 from fempattern.plot.modes import draw_mode, draw_modes
 from fempattern.plot.movie import Movie, spread
 from fempattern.plot.patches import draw_network, draw_patches
-from fempattern.plot.relief import NoRenderer, draw_relief
 from fempattern.plot.report import Report, ReportWriter
 from fempattern.plot.result import Result
 from fempattern.plot.scales import MAX_PANELS
@@ -31,9 +30,10 @@ from fempattern.plot.sweep import draw_sweep
 from fempattern.results import loading, wording
 from fempattern.results.blocks import Block
 from fempattern.results.convergence import Convergence
-from fempattern.results.exports import geotiff
+from fempattern.results.exports import geopackage, geotiff
 from fempattern.results.findings import Stability
 from fempattern.results.folder import CASE, CONVERGENCE, SPECTRUM, SUMMARY, Folder
+from fempattern.results.grids import write_netcdf
 from fempattern.results.members import Sweep, read_courses
 from fempattern.results.records import read_record
 from fempattern.results.storage import Frame
@@ -44,6 +44,7 @@ from fempattern.runtime.versions import versions
 _MOST_MODES, _MOST_SPECIES = 12, 12
 _MOST_ROWS = 1000
 _FEWEST_ROWS = 3
+_MOST_EXPORTED = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,8 @@ def _run(request: ReportRequest, case: Mapping[str, Any]) -> _Contents:
         _add_frame(writer, stored, case, frame, names)
         if request.movie and len(stored.times) > 1:
             slider = _add_movie(writer, stored, names, case.get("title", ""))
+        if stored.landscape.projection.crs:
+            _add_netcdf(writer, stored)
     _add_history(writer, stored, case, names)
     if not (request.source / SUMMARY).exists():
         return _Contents(
@@ -143,25 +146,25 @@ def _is_spatial(stored: StoredRun, case: Mapping[str, Any]) -> bool:
 def _add_frame(
     writer: ReportWriter, stored: StoredRun, case: Mapping[str, Any], frame: Frame, names: Sequence[str]
 ) -> None:
-    landscape, title, when = stored.landscape, case.get("title", ""), f"t = {frame.time:g}"
+    landscape, title, when = stored.landscape, case.get("title", ""), f"t = {frame.time:.8g}"
     kind = "profile" if landscape.points.shape[1] == 1 else "map"
     for name in names:
         writer.add(f"{kind}-{name}", FramePicture(landscape, frame, [name], title, detail=1200), f"{name} at {when}.")
     if case["domain"].get("well_mixed"):
         caption = "The patch network. A node's size shows that of its patch."
         writer.add("network", draw_network(landscape, frame, names, title), caption)
-    elif landscape.dimension == 2:
-        try:
-            relief = draw_relief(landscape, frame[names[0]], names[0], ", ".join(filter(None, [title, when])))
-            writer.add(f"relief-{names[0]}", relief, f"{names[0]} in relief, seen from the south.")
-        except NoRenderer as error:
-            writer.warnings.append(
-                f"PyVista could not render the relief ({error}). It needs OpenGL: install libosmesa6."
-            )
-    if len(landscape.patches) > 1:
+    if len(landscape.patches) > 1 or (landscape.dimension == 2 and landscape.lines):
         writer.add("patches", draw_patches(landscape), "The landscape's patches.")
     if landscape.projection.crs:
         writer.keep("frame.tif", geotiff(landscape, frame))
+        writer.keep("patches.gpkg", geopackage(landscape, frame))
+
+
+def _add_netcdf(writer: ReportWriter, stored: StoredRun) -> None:
+    if len(stored.times) * len(stored.landscape.points) * len(stored.frame().species) > _MOST_EXPORTED:
+        writer.warnings.append("frames.nc would be very large, and was left out. `Result.to_netcdf` writes it.")
+    else:
+        writer.keep("frames.nc", lambda path: write_netcdf(path, stored, None))
 
 
 def _add_movie(writer: ReportWriter, stored: StoredRun, names: Sequence[str], title: str) -> Element:

@@ -51,12 +51,12 @@ class FramePicture(Picture):
             )
             for k, name in enumerate(names, start=1)
         }
-        add_title(self, title, f"t = {frame.time:g}")
+        add_title(self, title, f"t = {frame.time:.8g}")
 
     def turn_to(self, frame: Frame) -> None:
         for name, redraw in self._panels.items():
             redraw(frame[name])
-        add_title(self, self._title, f"t = {frame.time:g}")
+        add_title(self, self._title, f"t = {frame.time:.8g}")
 
 
 def draw_field(
@@ -87,14 +87,13 @@ def _draw(
     if landscape.dimension == 1:
         lines = LineCollection(list(landscape.points[cells]), array=values[cells].mean(axis=1), linewidths=3)
         image, redraw = axes.add_collection(lines), lambda values: lines.set_array(values[cells].mean(axis=1))
-        axes.autoscale()
     else:
         pixels = pixels_across(landscape, detail)
         picture = axes.imshow(pixels(values), extent=pixels.extent, interpolation="nearest")
         image, redraw = picture, lambda values: picture.set_data(pixels(values))  # type: ignore[assignment]
-        picture.sticky_edges.x.clear()
-        picture.sticky_edges.y.clear()
-        draw_borders(axes, landscape, "0.3" if signed else "white")
+        if named := draw_borders(axes, landscape, "0.3" if signed else "white"):
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.07 if landscape.projection.crs else -0.14)}
+            axes.legend(named.values(), named, ncols=4, frameon=False, fontsize="small", **place)  # type: ignore[call-overload]
     image.set_clim(*((-reach, reach) if signed else (low, high)))
     image.set_cmap("coolwarm" if signed else "viridis")
     label_map(axes, landscape)

@@ -56,11 +56,11 @@ def figure(png: bytes, caption: str) -> Element:
 
 def slider(stills: Sequence[bytes], times: Sequence[float]) -> Element:
     last = len(stills) - 1
-    frames = [image(png, f"t = {t:g}", hidden="") for png, t in zip(stills, times, strict=True)]
+    frames = [image(png, f"t = {t:.8g}", hidden="") for png, t in zip(stills, times, strict=True)]
     del frames[last].attrib["hidden"]
     knob = tag("input", type="range", min="0", max=str(last), value=str(last), aria_label="time")
     controls = tag(
-        "div", tag("button", "Play", type="button"), knob, tag("output", f"t = {times[last]:g}"), class_="controls"
+        "div", tag("button", "Play", type="button"), knob, tag("output", f"t = {times[last]:.8g}"), class_="controls"
     )
     return tag("figure", *frames, controls, id="movie")
 
@@ -69,7 +69,7 @@ def model(case: Mapping[str, Any]) -> list[Element]:
     """The equations, and a table of parameters with a column for each patch that changes any."""
 
     def value(source: Any) -> Content:
-        return Path(source["raster"]).name if isinstance(source, dict) else "" if source is None else inline(source)
+        return _described(source) if isinstance(source, dict) else "" if source is None else inline(source)
 
     patches = case.get("patches", {})
     rows = [
@@ -80,6 +80,15 @@ def model(case: Mapping[str, Any]) -> list[Element]:
         *section("Equations", *(tag("div", line, class_="wide") for line in equations(case))),
         *section("Parameters", *[grid(["name", "value", *(f"in {name}" for name in patches)], rows)] * bool(rows)),
     ]
+
+
+def _described(source: Any) -> str:
+    """A source of data, with files by their names alone."""
+    if isinstance(source, dict):
+        return ", ".join(f"{key} {_described(value)}" for key, value in source.items())
+    if isinstance(source, list):
+        return f"({', '.join(map(_described, source if len(source) < 5 else [*source[:2], '...', source[-1]]))})"
+    return Path(source).name if isinstance(source, str) and Path(source).is_absolute() else str(source)
 
 
 def section(heading: str, *content: Element) -> list[Element]:

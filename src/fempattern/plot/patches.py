@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,14 +11,17 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fempattern.landscape.landscape import Landscape
+from fempattern.landscape.landscape import Landscape, bounding_box
 from fempattern.landscape.network import Network
-from fempattern.plot.scales import colour_range, drawable, scale_length
+from fempattern.plot.scales import LINE_COLOURS, border_opacity, colour_range, drawable, scale_length
 from fempattern.plot.style import Picture, add_title, literal
 from fempattern.results.storage import Frame
+from fempattern.runtime.arrays import Integers
 
 _MAX_LEGEND = 40
 _MAX_DRAWN_CELLS = 12_000
+_BORDER_WIDTH, _MAP_WIDTH = 0.6, 330
+"""In points."""
 _MARKERS = "osD^vP"
 
 
@@ -29,6 +33,7 @@ def draw_patches(landscape: Landscape) -> Picture:
     width, height = np.ptp(points, axis=0)
     figure = Picture(9, 1 + 7 * np.clip(height / (width or height), 0.1, 1.2), "compressed")
     axes, shapes, shades = figure.add_subplot(), list(points[landscape.cells]), colours[landscape.cell_patches]
+    lines = {}
     if landscape.dimension == 1:
         axes.add_collection(LineCollection(shapes, colors=shades, linewidths=8 if height == 0 else 3))
     else:
@@ -42,15 +47,16 @@ def draw_patches(landscape: Landscape) -> Picture:
                 antialiased=not fine,
             )
         )
-        draw_borders(axes, landscape, "0.15")
-    axes.autoscale()
+        lines = draw_borders(axes, landscape, "0.15")
     label_map(axes, landscape)
     if height == 0:
         axes.set(aspect="auto", yticks=[], ylabel="")
+    else:
+        add_scale(axes, landscape)
     keys = [Patch(color=colour) for colour in colours[:_MAX_LEGEND]]
     axes.legend(
-        keys,
-        list(map(literal, landscape.patches))[:_MAX_LEGEND],
+        [*keys, *lines.values()],
+        [*list(map(literal, landscape.patches))[:_MAX_LEGEND], *lines],
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
@@ -104,14 +110,23 @@ def draw_network(mesh: Landscape, frame: Frame, names: Sequence[str], title: str
         figure.legend(
             keys, list(map(literal, whole.patches)), loc="outside lower center", ncols=len(keys), frameon=False
         )
-    add_title(figure, title, f"t = {frame.time:g}")
+    add_title(figure, title, f"t = {frame.time:.8g}")
     return figure
 
 
-def draw_borders(axes: Axes, landscape: Landscape, colour: str) -> None:
-    for facets, shade in ((landscape.borders, colour), (landscape.outline, "0.15")):
-        width = 0.8 if len(facets) < 2000 else 0.25
-        axes.add_collection(LineCollection(list(landscape.points[facets]), colors=shade, linewidths=width))
+def draw_borders(axes: Axes, landscape: Landscape, colour: str) -> dict[str, LineCollection]:
+    """With the shore and the lines. It gives the lines, by the names for a legend."""
+
+    def draw(facets: Integers, colour: str, width: float, alpha: float = 1) -> LineCollection:
+        strokes = LineCollection(list(landscape.points[facets]), colors=colour, linewidths=width, alpha=alpha)
+        axes.add_collection(strokes)
+        return strokes
+
+    if opacity := border_opacity(landscape, _BORDER_WIDTH / _MAP_WIDTH):
+        draw(landscape.borders, colour, _BORDER_WIDTH, opacity)
+    draw(landscape.outline, "0.15", 0.8 if len(landscape.outline) < 2000 else 0.4)
+    lines = zip(landscape.lines.items(), cycle(LINE_COLOURS))
+    return {literal(name): draw(facets, shade, 1.2 if len(facets) < 2000 else 0.6) for (name, facets), shade in lines}
 
 
 def add_scale(axes: Axes, landscape: Landscape) -> None:
@@ -128,9 +143,17 @@ def add_scale(axes: Axes, landscape: Landscape) -> None:
 
 
 def label_map(axes: Axes, landscape: Landscape) -> None:
+    """In degrees, if it is on the globe."""
+    box = bounding_box(np.pad(landscape.points, [(0, 0), (0, 2 - landscape.points.shape[1])]))
+    box += np.ptp(box, axis=0).max() * np.array([[-0.01], [0.01]])
+    axes.set(xlim=box[:, 0], ylim=box[:, 1], aspect="equal")
+    axes.spines[["top", "right"]].set_visible(False)
+    if landscape.projection.crs:
+        from fempattern.plot.graticule import draw_graticule  # the GIS libraries are slow to import
+
+        if draw_graticule(axes, landscape.projection, box):
+            return
     unit = f" ({landscape.projection.unit_name})" if landscape.projection.unit_name else ""
-    axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}", aspect="equal")
-    axes.margins(0.01)
+    axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     axes.locator_params(nbins=6)
-    axes.spines[["top", "right"]].set_visible(False)

@@ -5,14 +5,24 @@ import textwrap
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from fempattern.landscape.landscape import Landscape, bounding_box
 from fempattern.landscape.pixels import pixels_across
-from fempattern.plot.scales import MAX_PANELS, colour_range, drawable, one_line, scale_length
+from fempattern.plot.scales import (
+    LINE_COLOURS,
+    MAX_PANELS,
+    border_opacity,
+    colour_range,
+    drawable,
+    one_line,
+    scale_length,
+)
 from fempattern.results.storage import Frame
 from fempattern.runtime.arrays import Floats
 
@@ -28,7 +38,7 @@ def write_preview(path: Path, landscape: Landscape, frame: Frame, title: str) ->
     panels = [draw(landscape, *drawable(values, one_line(name))) for name, values in shown]
     width, height = panels[0].size
     columns = 1 if width > 2 * height else len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
-    words = ", ".join(filter(None, [one_line(title), f"t\u00a0=\u00a0{frame.time:g}"]))
+    words = ", ".join(filter(None, [one_line(title), f"t\u00a0=\u00a0{frame.time:.8g}"]))
     heading = textwrap.wrap(words, columns * width // 9, max_lines=3)
     top = _LINE * len(heading) + 10
     sheet = Image.new("RGB", (columns * width, top + math.ceil(len(panels) / columns) * height), "white")
@@ -51,9 +61,15 @@ def _map(landscape: Landscape, values: Floats, name: str) -> Image.Image:
             pen.line(ends, tuple(colour), 4)
     else:
         panel.paste(Image.fromarray(_colours(pixels_across(landscape, _SIDE)(shares))), (_MARGIN, _MARGIN))
-        for facets, shade in ((landscape.borders, "white"), (landscape.outline, "#262626")):
+        opacity = round(255 * border_opacity(landscape, 1 / _SIDE))
+        strokes: list[Any] = [(landscape.borders, (255, 255, 255, opacity))] * bool(opacity)
+        strokes += [(landscape.outline, "#262626"), *zip(landscape.lines.values(), cycle(LINE_COLOURS))]
+        # On a sheet of their own, so that the ends of faint strokes do not add up.
+        ink = ImageDraw.Draw(sheet := Image.new("RGBA", panel.size))
+        for facets, shade in strokes:
             for ends in places[facets].reshape(-1, 4).tolist():
-                pen.line(ends, shade)
+                ink.line(ends, shade)
+        panel.paste(sheet, mask=sheet)
     key = _colours(np.linspace(1, 0, height)[:, None].repeat(12, axis=1))
     panel.paste(Image.fromarray(key), (_MARGIN + _SIDE + 8, _MARGIN))
     length, label = scale_length(landscape)

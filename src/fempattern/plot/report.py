@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -44,13 +45,17 @@ class ReportWriter:
         self.figures.append(page.figure(png, caption))
         return png
 
-    def keep(self, name: str, data: bytes) -> None:
+    def keep(self, name: str, data: bytes | Callable[[Path], None]) -> None:
+        """`data` may be a function that writes the file."""
         self._require_free(f"{PLOTS}/{name}")
         self._names.append(name)
         # Listed first, so that a kill leaves no file of ours that looks like a user's.
         self._list({*self._names, *(file.name for file in self._earlier if file.parent.name == PLOTS)})
         with self._folder.replacing(f"{PLOTS}/{name}") as path:
-            path.write_bytes(data)
+            if isinstance(data, bytes):
+                path.write_bytes(data)
+            else:
+                data(path)
         if self._progress:
             self._progress(f"wrote {name}")
 

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fempattern.landscape.landscape import Landscape, bounding_box
+from fempattern.landscape.landscape import Landscape, bounding_box, measures
 from fempattern.runtime.arrays import Floats
 
 MAX_PANELS = 12
+LINE_COLOURS = ("#e8362d", "#ff9f1c", "#f15bb5", "#00bbf9", "#000000")
+_INK, _FAINTEST = 0.025, 0.2
 
 
 class Unit(NamedTuple):
@@ -48,6 +50,13 @@ def scale_length(landscape: Landscape) -> tuple[float, str]:
     decade = 10.0 ** np.floor(np.log10(room))
     length = max(step for step in (1, 2, 5) if step * decade <= room * (1 + 1e-9)) * decade
     return length, f"{length:g} {landscape.projection.unit_name or ''}".strip()
+
+
+def border_opacity(landscape: Landscape, width: float) -> float:
+    """For borders drawn so wide, as a share of the map: faint where they would hide the field, and then not at all."""
+    length = measures(landscape.points, landscape.borders).sum() * np.ptp(bounding_box(landscape.points), axis=0).max()
+    opacity = min(_INK * landscape.cell_measures.sum() / (length * width or 1e-300), 1)
+    return opacity if opacity > _FAINTEST else 0
 
 
 def one_line(text: str) -> str:

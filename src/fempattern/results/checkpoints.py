@@ -74,7 +74,7 @@ class Checkpointer:
         summary = Summary(
             status=status,
             title=self._case.title,
-            time=stepper.t,
+            time=self._case.time.clock(stepper.t),
             steps=stepper.steps,
             rejected=stepper.rejected,
             nodes=problem.system.space.layout.size,
@@ -103,6 +103,8 @@ class Checkpointer:
 
     def _checkpoint(self, frame: Frame) -> Checkpoint:
         stepper = self._stepper
-        run_state = replace(self._earlier, done=self.done, stepper=stepper.saved(), seconds=dict(self.seconds))
+        run_state = replace(
+            self._earlier, done=self.done, elapsed=stepper.t, stepper=stepper.saved(), seconds=dict(self.seconds)
+        )
         earlier = stepper.season_start and self._recorder.share(*stepper.season_start)
         return Checkpoint(frame, replace(run_state, warnings=list(self._problem.warnings)), earlier)

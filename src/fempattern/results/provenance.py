@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Change(NamedTuple):
 
 
 def input_digests(case: Case) -> dict[str, str]:
-    return {spell(key): _contents(case, key, path) for key, path in _inputs(case).items()}
+    return {spell(key): _contents(case, key, path) for key, path in case.files.items()}
 
 
 def assembly_of(system: System) -> dict[str, Any]:
@@ -64,8 +64,8 @@ def changes(folder: Folder, case: Case) -> Iterator[Change]:
     """A file may have moved, since it is compared by its contents."""
     path, heading = folder.path / CASE, folder.heading
     require_format(path, heading.get("format", 1))
-    stored, table, inputs = read_case(folder.path), tomllib.loads(case.to_toml()), _inputs(case)
-    before, now = dict(_leaves(stored, ())), dict(_leaves(table, ()))
+    stored, table, inputs = read_case(folder.path), tomllib.loads(case.to_toml()), case.files
+    before, now = dict(_leaves(stored, (), inputs)), dict(_leaves(table, (), inputs))
     for key in (key for key in before | now if key != ("solver", "assembly")):  # either gives the same problem
         if key in inputs and key in before and (digest := heading.get("inputs", {}).get(spell(key))):
             if digest != _contents(case, key, inputs[key]):
@@ -75,7 +75,11 @@ def changes(folder: Folder, case: Case) -> Iterator[Change]:
             if case.document.value_at(key) is not None:
                 yield Change(key, None, "the results were made without this key")
         elif _meaning(before[key]) != _meaning(now.get(key)):
-            yield Change(key, before[key], f"the results were made with {json.dumps(before[key], ensure_ascii=False)}")
+            yield Change(
+                key,
+                before[key],
+                f"the results were made with {json.dumps(before[key], ensure_ascii=False, default=str)}",
+            )
     for name in ("species", "pools", "observables"):
         if list(stored.get(name, {})) != list(table.get(name, {})):
             yield Change((name,), None, f"the results were made with {', '.join(stored.get(name, {})) or 'none'}")
@@ -89,21 +93,18 @@ def refusal(folder: Folder, case: Case, change: Change) -> InputError:
     )
 
 
-def _inputs(case: Case) -> dict[Address, Path]:
-    files: dict[Address, Path] = {("domain", key): path for key, path in case.domain or () if isinstance(path, Path)}
-    return files | {key: raster.path for key, raster in case.rasters.items()}
-
-
 def _contents(case: Case, key: Address, path: Path) -> str:
     try:
-        return contents(path)
+        return contents(path, sampled=getattr(case.domain, "crop", None) is not None)
     except OSError as error:
         raise case.document.error(key, f"it cannot be read ({error}). Check its permissions.") from None
 
 
-def _leaves(table: dict[str, Any], key: Address) -> Iterator[tuple[Address, Any]]:
+def _leaves(table: dict[Any, Any], key: Address, files: Collection[Address]) -> Iterator[tuple[Address, Any]]:
+    """A list is one value, unless it is of files."""
     for name, value in table.items():
-        yield from _leaves(value, (*key, name)) if isinstance(value, dict) else [((*key, name), value)]
+        value = dict(enumerate(value)) if isinstance(value, list) and (*key, name, 0) in files else value
+        yield from _leaves(value, (*key, name), files) if isinstance(value, dict) else [((*key, name), value)]
 
 
 def _meaning(value: Any) -> Any:

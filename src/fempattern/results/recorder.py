@@ -79,7 +79,7 @@ class Recorder:
 
         def start_writing() -> Writer:
             assert problem.dofmap is not None
-            jumps = any(map(equations.differs_by_patch, equations.preferences))
+            jumps = any(map(equations.may_jump, equations.preferences))
             self.output_mesh, self._keys = problem.dofmap.output_mesh(jumps)
             writer = Writer(folder, self.output_mesh, names)
             if kept:
@@ -109,10 +109,10 @@ class Recorder:
             self._watch_sign(stop.time, table := statistics(system.space.graph, densities))
             if stop.sample:
                 row = np.append(table, list(observe(system, stop.time, u).values()))
-                self.write(lambda writer: writer.sample(stop.time, row))
+                self.write(lambda writer: writer.sample(self._case.time.clock(stop.time), row))
             if stop.frame:
                 self.store(keep(self._share(stop.time, u, system, densities)), is_frame=True)
-                self.write(lambda writer: writer.add_frame(stop.time))
+                self.write(lambda writer: writer.add_frame(self._case.time.clock(stop.time)))
 
     def share(self, t: float, u: Floats) -> Frame:
         """A frame with the part of each array that this rank writes."""
@@ -121,7 +121,7 @@ class Recorder:
     def _share(self, t: float, u: Floats, system: System, densities: Floats) -> Frame:
         scalars = observe(system, t, u) if self._case.pools else {}
         species = dict(zip(self._names, self._slabs(densities), strict=True))
-        return Frame(t, species, {pool.name: scalars[pool.name] for pool in self._case.pools})
+        return Frame(self._case.time.clock(t), species, {pool.name: scalars[pool.name] for pool in self._case.pools})
 
     def store(self, share: Checkpoint, is_frame: bool) -> None:
         announced = on_root(self._comm, lambda: self._writer and self._writer.label(share, is_frame))
@@ -159,6 +159,6 @@ class Recorder:
         for k in np.flatnonzero(self._watched & (low < -10 * self._case.time.tolerance * self._peaks)):
             self._watched[k] = False
             self._warn(
-                f"{self._system.space.names[k]} fell to {low[k]:.3g} by t = {time:g}. If it may be negative, give it "
-                "signed = true. If not, check its reaction at 0, and the mesh and the step."
+                f"{self._system.space.names[k]} fell to {low[k]:.3g} by {self._case.time.words(time)}. If it may be "
+                "negative, give it signed = true. If not, check its reaction at 0, and the mesh and the step."
             )

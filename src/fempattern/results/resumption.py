@@ -63,7 +63,7 @@ def can_resume(folder: Folder, case: Case) -> bool:
             before = _end_of(case, change)
             if case.time.end is not None and case.time.end < before:
                 raise case.document.error(
-                    _END, f"the run in {folder.path} goes to {before:g}. Give that, or a later end."
+                    _END, f"the run in {folder.path} goes to {before:.10g}. Give that, or a later end."
                 )
         elif change.key not in _MESH_FILES:  # the mesh itself is compared
             raise refusal(folder, case, change)
@@ -136,12 +136,14 @@ def resume_from(problem: Problem, folder: Folder, landscape: Landscape | None) -
         return (earlier and found.checkpoint.season_start) or found.checkpoint.frame, landscape
 
     (t, *season_began), run_state, notes = from_root(comm, outline)
+    resumed, start = [*run_state.resumed, t], case.time.start
+    t = t - start if run_state.elapsed is None else run_state.elapsed
     problem.warnings[:0] = [message for message in run_state.warnings if message not in problem.warnings]
     for note in notes:
         problem.warnings(note)
     u = state_of(problem, t, lambda: read(earlier=False))
-    season_start = state_of(problem, season_began[0], lambda: read(earlier=True)) if season_began else None
-    return Resumption(t, u, season_start, replace(run_state, resumed=[*run_state.resumed, t]), found)
+    season_start = state_of(problem, season_began[0] - start, lambda: read(earlier=True)) if season_began else None
+    return Resumption(t, u, season_start, replace(run_state, resumed=resumed), found)
 
 
 def _run_state(checkpoint: Checkpoint, folder: Folder, case: Case) -> RunState:

@@ -35,6 +35,8 @@ class RunState:
 
     done: float | None = None
     """The last time at which a frame, a row or a reset was due and was dealt with, unless that is the frame's own."""
+    elapsed: float | None = None
+    """The frame's time. Both count from `time.start`."""
     frames: int | None = None
     rows: int | None = None
     """How many had been written."""

@@ -44,7 +44,7 @@ def run(summary: "Summary") -> list[Block]:
     ranks = f" and {summary.ranks} ranks" if summary.ranks > 1 else ""
     verb = {"completed": "Reached", "stopped": "Stopped early at", "failed": "Failed at"}[summary.status]
     return [
-        f"{verb} t = {summary.time:g} in {summary.steps:,} {summary.method} steps on {nodes}{ranks}, "
+        f"{verb} t = {summary.time:.8g} in {summary.steps:,} {summary.method} steps on {nodes}{ranks}, "
         f"in {sum(summary.seconds.values()):.1f} s.",
         summary.error or "",
         *_densities(summary),

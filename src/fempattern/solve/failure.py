@@ -49,4 +49,6 @@ def failure(system: System, t: float, u: Floats, record: Floats, what: str, reme
                 break
     _, row, place = system.space.worst(pace)
     where = "" if system.equations.case.unknowns[row].is_pool else f", at {place}"
-    return SolveError(f"at t = {t:.6g} {what}. {system.space.names[row]} {verb}{where}. {remedy}")
+    return SolveError(
+        f"at {system.equations.case.time.words(t)} {what}. {system.space.names[row]} {verb}{where}. {remedy}"
+    )

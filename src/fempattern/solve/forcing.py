@@ -1,4 +1,4 @@
-"""When a model that depends on t changes, so that a long step cannot pass over a switch or a pulse."""
+"""When a model that depends on t changes, so that a long step cannot pass over a switch, a pulse or a knot."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -12,7 +12,7 @@ from fempattern.case.equations import Equations
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats
 from fempattern.solve.sampling import Pieces, TooFine, groups, influence
-from fempattern.symbolic.functions import T
+from fempattern.symbolic.functions import Lookup, T
 from fempattern.symbolic.intervals import Bounds, Interval
 from fempattern.symbolic.partial_evaluation import PartialEvaluation
 
@@ -36,6 +36,7 @@ class Forcing:
         self._formulas = tuple(found for formula in formulas if formula.has(T) and (found := special(formula)).has(T))
         self._ranges = {s: bounds for s, bounds in special.bounds.known.items() if s.is_Symbol}
         self._groups, self._end, self._margin = groups(self._formulas, special), end, _SAME_TIME * end
+        self._series = {lookup.args[0] for formula in self._formulas for lookup in formula.atoms(Lookup)}
         self._window = _Window([0, 0], [], np.empty(0))
         self._too_fine: set[tuple[float, float]] = set()
 
@@ -82,7 +83,8 @@ class Forcing:
 
     def _work_out(self, start: float, stop: float) -> _Window:
         found = [group.divide(start, stop) for group in self._groups if group.parts]
-        switches = np.unique(np.concatenate([[], *(pieces.stops[pieces.switches] for pieces in found)])).tolist()
+        knots = (np.minimum(series.knots(start, stop + self._margin), stop) for series in self._series)
+        switches = np.unique(np.concatenate([[], *knots, *(p.stops[p.switches] for p in found)])).tolist()
         starts, limits = np.hstack([[[math.inf], [math.inf]], *map(_limits, found)])
         order = np.argsort(starts)
         return _Window(

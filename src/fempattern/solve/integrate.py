@@ -37,8 +37,8 @@ def time_loop(
 def _to_the_end(
     stepper: Stepper | LsodaStepper, system: System, time: Time, hook: Hook | None
 ) -> Iterator[Stop | None]:
-    assert time.end is not None
-    schedule = stops(time.end, None, time.season)
+    assert time.duration is not None
+    schedule = stops(time.duration, None, time.season)
     return time_loop(stepper, schedule, SeasonReset(system, hook), lambda: stopping.check(system.comm))
 
 
@@ -46,7 +46,7 @@ def advance(
     system: System, time: Time, u: Floats, end: float, hook: Hook | None = None, steps: list[Step] | None = None
 ) -> Floats:
     """The state at `end`, from `u` at t = 0. The `steps` that are added to that list can be taken again."""
-    time = time.model_copy(update={"end": end, "steady": None})
+    time = time.model_copy(update={"start": 0, "end": end, "steady": None})
     with closing(Stepper(system, time, u, damping=steps is not None)) as stepper:
         for stop in _to_the_end(stepper, system, time, hook):
             if stop is None and steps is not None:

@@ -34,12 +34,12 @@ class LsodaStepper:
     steady = False
 
     def __init__(self, system: System, time: Time, u: Floats) -> None:
-        assert time.end is not None
+        assert time.duration is not None
         self.t, self.u, self.steps = 0.0, u, 0
-        self._system, self._forcing = system, forcing_of(system, time.end)
+        self._system, self._forcing = system, forcing_of(system, time.duration)
         self._tolerance, self._jacobian = max(1e-4 * time.tolerance, 1e-12), system.whole.create_jacobian()
         self._solver: LSODA | None = None
-        self._stalls = StallDetector(system, time.end, time.tolerance)
+        self._stalls = StallDetector(system, time.duration, time.tolerance)
         self._window, self._record = (-math.inf, math.inf), scales(system, u)
 
     def step(self, stop: float) -> None:
@@ -56,7 +56,7 @@ class LsodaStepper:
             self._record = np.maximum(self._record, scales(system, u))
             sound = np.isfinite(u).all() and (self.u - u <= 100 * self._tolerance * self._record).all()
             if solver.status == "failed" or stuck or not sound or system.space.violation(self.t, u):
-                raise SolveError(f"at t = {self.t:.6g} the steps failed.")
+                raise SolveError(f"at {system.equations.case.time.words(self.t)} the steps failed.")
 
     def start_season(self, u: Floats) -> None:
         self.u, self._solver = u, None

@@ -43,8 +43,8 @@ class MethodChoice:
         """Chebyshev's. At a loose tolerance, or on a fine mesh, the second is cheaper than the case's."""
         self._second_order_left = 50 + 4 / math.sqrt(time.tolerance)
         """So many steps of that order can add up to an error of the tolerance."""
-        if costs.allows_rkc and time.end:
-            usual = min(10 * time.tolerance**0.25 / (error_control.explicit_rate or 1e-300), time.end / 10)
+        if costs.allows_rkc and time.duration:
+            usual = min(10 * time.tolerance**0.25 / (error_control.explicit_rate or 1e-300), time.duration / 10)
             prices = {each: self._price(each, usual, math.inf) for each in costs.lengths}
             if _CLEAR_GAIN * min(prices.values()) < prices["chebyshev", time.order]:
                 self.method, self.order = min(prices, key=prices.__getitem__)

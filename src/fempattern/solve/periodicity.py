@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from sympy import Add, Expr, S, Symbol
+from sympy import Add, Expr, Float, S, Symbol
 
 from fempattern.case.equations import Equations, well_mixed
 from fempattern.fem.system import System
@@ -15,7 +15,7 @@ from fempattern.runtime.parallel import SELF, Comm, largest
 from fempattern.solve.forcing import Forcing, step_formulas
 from fempattern.solve.sampling import ForcingParts, TooFine, timed_parts
 from fempattern.symbolic.evaluation import evaluate
-from fempattern.symbolic.functions import Choose, Cos, Sin, T, Tan
+from fempattern.symbolic.functions import Blend, Choose, Cos, Lookup, Sin, T, Tan
 from fempattern.symbolic.intervals import Interval
 from fempattern.symbolic.partial_evaluation import PartialEvaluation
 
@@ -44,7 +44,7 @@ class Periodicity:
         """
         if not self.uses_time:
             return length if self._has_resets else None
-        horizon = math.inf if lasting else length or self._case.time.end or 100
+        horizon = math.inf if lasting else length or self._case.time.duration or 100
         within, between = (
             PartialEvaluation(known, self._ranges | {T: span}, comm)
             for span in (Interval(0.0, 2 * horizon), Interval(length or 0.0, 8 * horizon))
@@ -57,9 +57,10 @@ class Periodicity:
             and all(_is_same_each_season(reset, between, length, lasting) for reset in resets)
         ):
             problem = "does not repeat after that long" if length else "depends on t"
+            data = ", and give its data repeat = true" * any(f.has(Lookup) for f in (*rates, *resets))
             raise self._case.document.error(
                 ["time", "season"],
-                f"the model {problem}, so it has no steady state or orbit. Give the period of its forcing.",
+                f"the model {problem}, so it has no steady state or orbit. Give the period of its forcing{data}.",
             )
         return length if rates or self._has_resets else None
 
@@ -90,7 +91,8 @@ def season_of(system: System, varied: Collection[Symbol] = (), lasting: bool = T
 def _repeats(rate: Expr, evaluator: PartialEvaluation, length: float, lasting: bool) -> bool:
     """Its waves may take several seasons to repeat, and yet it only one, as sin(pi t)^2 does."""
     seasons = _seasons(rate, evaluator, length)
-    if seasons == 1 or (seasons is None and lasting):
+    has_data = rate.has(Blend) or not all(lookup.args[0].period for lookup in rate.atoms(Lookup))
+    if seasons == 1 or (seasons is None and lasting) or has_data:
         return seasons == 1
     for whole in _forcing_terms(rate, evaluator):
         forcing = Add(
@@ -117,7 +119,7 @@ def _repeats(rate: Expr, evaluator: PartialEvaluation, length: float, lasting: b
 
 def _is_same_each_season(reset: Expr, evaluator: PartialEvaluation, length: float, lasting: bool) -> bool:
     """A reset is read only at the seasons' ends."""
-    if (seasons := _seasons(reset, evaluator, length)) is None and lasting:
+    if ((seasons := _seasons(reset, evaluator, length)) is None and lasting) or (seasons != 1 and reset.has(Blend)):
         return False
     for forcing in _forcing_terms(reset, evaluator) if seasons != 1 else ():
         times = length * np.arange(1.0, (seasons or 7) + 2)[:, None]
@@ -141,6 +143,11 @@ def _seasons(formula: Expr, evaluator: PartialEvaluation, length: float) -> int 
         slope = Add(*(slopes[argument] for argument in timed))
         if isinstance(part, Sin | Cos | Tan):
             frequencies.append(slope)
+            slopes[part] = S.Zero
+        elif isinstance(part, Lookup):
+            if not part.args[0].period:
+                return None
+            frequencies.append(Float(math.tau / part.args[0].period))
             slopes[part] = S.Zero
         elif part.is_Add or not any(slopes[argument] != 0 for argument in timed):
             slopes.setdefault(part, slope)

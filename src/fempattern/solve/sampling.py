@@ -9,7 +9,7 @@ from sympy import Expr, Symbol, postorder_traversal
 
 from fempattern.runtime.arrays import Flags, Floats, Integers
 from fempattern.runtime.parallel import largest
-from fempattern.symbolic.functions import Choose, T, step
+from fempattern.symbolic.functions import Blend, Choose, Lookup, T, step
 from fempattern.symbolic.intervals import Bounds, Interval, switch_of
 from fempattern.symbolic.partial_evaluation import PIECEWISE, PartialEvaluation
 
@@ -99,7 +99,7 @@ def groups(formulas: Formulas, evaluator: PartialEvaluation) -> list[ForcingPart
     found: dict[tuple[Symbol, ...], ForcingParts] = {}
     for part in timed_parts(formulas):
         is_linear = part.is_Add or (part.is_Mul and sum(factor.has(T) for factor in part.args) == 1)
-        if part.args and not is_linear:
+        if part.args and not is_linear and not isinstance(part, Lookup | Blend):  # steps land on their knots
             fields = tuple(field for field in evaluator.fields if part.has(field))
             if fields not in found:
                 found[fields] = ForcingParts(formulas, fields, evaluator)

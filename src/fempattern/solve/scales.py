@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fempattern.fem.initial import uniform_noise
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats
+from fempattern.runtime.noise import uniform_noise
 from fempattern.runtime.parallel import largest, total
 from fempattern.symbolic.functions import Gradient
 

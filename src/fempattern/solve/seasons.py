@@ -89,8 +89,9 @@ class SeasonReset:
         species = dict(zip(names[:count], whole[:count].copy(), strict=True))
         pools = dict(zip(names[count:], whole[count:, 0].tolist(), strict=True))
         patches = np.array(self._system.space.graph.patches)[self._places[1].astype(int)]
-        number = round(t / (self._system.equations.case.time.season or t))
-        answer = self._hook(Season(number, t, species, pools, self._places[2:].T, patches, self._places[0]))
+        time = self._system.equations.case.time
+        number = round(t / (time.season or t))
+        answer = self._hook(Season(number, time.clock(t), species, pools, self._places[2:].T, patches, self._places[0]))
         if answer is not None or (*species, *pools) != names:
             raise SolveError(f"the hook must return nothing, and change only the values of {', '.join(names)}.")
         for row, (name, values) in zip(whole, (species | pools).items(), strict=True):
@@ -98,7 +99,7 @@ class SeasonReset:
                 row[:] = float(values) if name in pools else values
             except (TypeError, ValueError):
                 wanted = "a number" if name in pools else f"a number or an array of {len(row)}"
-                raise SolveError(f"at t = {t:g} the hook gave {name} something else than {wanted}.") from None
+                raise SolveError(f"at {time.words(t)} the hook gave {name} something else than {wanted}.") from None
 
     def _checked(self, t: float, values: Floats, rows: list[int], source: str) -> Floats:
         system, points = self._system, self._system.space.sites.points
@@ -113,5 +114,5 @@ class SeasonReset:
             culprit = f"the hook's {species.name}" if source == "hook" else spell(species.key("reset"))
             problem = "is not a finite number" if depth == np.inf else "is negative"
             remedy = "Keep it finite." if depth == np.inf else "Keep it at 0 or more, or set signed = true."
-            raise SolveError(f"at t = {t:g}, {culprit} {problem} at {place}. {remedy}")
+            raise SolveError(f"at {system.equations.case.time.words(t)}, {culprit} {problem} at {place}. {remedy}")
         return np.where(unsigned, np.maximum(values, 0), values)

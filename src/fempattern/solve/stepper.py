@@ -45,16 +45,16 @@ class Stepper:
     last: Step
 
     def __init__(self, system: System, time: Time, u: Floats, t: float = 0.0, damping: bool = False) -> None:
-        """With `damping`, only methods are used that erase the finest wiggles in one step."""
-        assert time.end is not None
+        """t counts from `time.start`. With `damping`, it uses only methods that erase fine wiggles in one step."""
+        assert time.duration is not None
         self.t, self.u = t, u
         self.steps = self.rejected = 0
         self.steady = False
         """Whether the last step met `time.steady`."""
-        self._system, self._time, self._end = system, time, time.end
+        self._system, self._time, self._end = system, time, time.duration
         self._error_control = ErrorControl(system, time, u, t)
-        self._forcing = forcing_of(system, time.end)
-        self._stalls = StallDetector(system, time.end, time.tolerance)
+        self._forcing = forcing_of(system, self._end)
+        self._stalls = StallDetector(system, self._end, time.tolerance)
         self._positivity = Positivity(
             system, max(time.tolerance, _FIXED_UNDERSHOOT if time.step else 0), self._error_control.norms
         )
@@ -107,7 +107,7 @@ class Stepper:
                 self.t
             )
         if self.steps >= self._scheme.ts.getMaxSteps() > 0 and self.t < self._end:
-            raise SolveError(f"-ts_max_steps was reached at t = {self.t:.6g}. Raise it, or remove it.")
+            raise SolveError(f"-ts_max_steps was reached at {self._time.words(self.t)}. Raise it, or remove it.")
 
     def start_season(self, u: Floats) -> None:
         """Go on from the state that the resets have made."""
@@ -264,7 +264,7 @@ class Stepper:
 
     def _check_limits(self) -> None:
         if fault := self._system.space.violation(self.t, self.u):
-            raise SolveError(f"at t = {self.t:.6g}, {spell(fault.key)} {fault.problem}")
+            raise SolveError(f"at {self._time.words(self.t)}, {spell(fault.key)} {fault.problem}")
 
     def _failure(self, what: str, remedy: str) -> SolveError:
         return failure(self._system, self.t, self.u, self._error_control.record, what, remedy)

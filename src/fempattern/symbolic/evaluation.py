@@ -11,6 +11,7 @@ from sympy import Expr, Pow
 from fempattern.runtime.arrays import Floats
 from fempattern.symbolic import functions as f
 from fempattern.symbolic import limits
+from fempattern.symbolic.series import Series
 
 type Operations = Mapping[object, Callable[..., Any]]
 """How to make a "number", do "+", "*" and "/", and apply each class of `functions`."""
@@ -32,6 +33,9 @@ NUMPY: Operations = {
     f.Maximum: np.maximum,
     f.Minimum: np.minimum,
     f.Choose: lambda switch, then, otherwise: np.where(switch >= 0, then, otherwise),
+    f.InTime: lambda start, _t: start,
+    f.Lookup: Series.__call__,
+    f.Blend: lambda weight, even, odd, *_: (1 - weight) * even + weight * odd,
 }
 
 
@@ -58,6 +62,8 @@ class Translator:
         do = self._operations
         if expression.is_Number:
             return do["number"](float(expression))
+        if isinstance(expression, Series):
+            return expression
         if expression.is_Add:
             return reduce(do["+"], map(self, expression.args))
         if expression.is_Mul or expression.is_Pow:

@@ -20,8 +20,12 @@ class Noise(Symbol):
     """One draw of `noise(1)`, numbered by its place in the expression."""
 
 
-class RasterValue(Symbol):
-    """The value of a raster, named by its band and its path: "1 /maps/ndvi.tif"."""
+class DataValue(Symbol):
+    """The value of a parameter that is given by data, at the start."""
+
+
+class RasterValue(DataValue):
+    """That of a raster that never changes, named by its band and its path: "1 /maps/ndvi.tif"."""
 
     @property
     def band(self) -> int:
@@ -102,6 +106,21 @@ class Minimum(Function):
     def _eval_derivative(self, symbol: Symbol) -> Expr:
         a, b = self.args
         return Choose(b - a, a.diff(symbol), b.diff(symbol))
+
+
+class InTime(Function):
+    """InTime(value, t) marks a `DataValue` that changes. Once its data are read, it becomes one of the next two."""
+
+
+class Lookup(Function):
+    """Lookup(series, t)."""
+
+
+class Blend(Function):
+    """Blend(w, a, b, low, high) is (1 - w) a + w b, where a and b are whichever frames lie on either side of t.
+
+    So their values at one time say nothing of another. The last two bound it at all places, as functions of t.
+    """
 
 
 class Nonlocal(Function):

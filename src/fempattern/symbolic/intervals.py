@@ -121,4 +121,7 @@ _OPERATIONS: Operations = {
     f.Maximum: lambda a, b: Interval(*map(np.maximum, a, b)),
     f.Minimum: lambda a, b: Interval(*map(np.minimum, a, b)),
     f.Choose: _choose,
+    f.InTime: lambda *_: ANYTHING,
+    f.Lookup: lambda series, t: Interval(*series.extremes(*t)),
+    f.Blend: lambda *parts: Interval(parts[3].low, parts[4].high),
 }

@@ -59,6 +59,9 @@ def operations(trial: int) -> dict[object, Callable[..., ExtendedFloat]]:
         f.Maximum: partial(_extreme, 1),
         f.Minimum: partial(_extreme, -1),
         f.Choose: lambda switch, then, otherwise: _where(switch.value >= 0, then, otherwise),
+        f.InTime: lambda start, _t: start,
+        f.Lookup: lambda series, t: moved(np.asarray(series(t.value)), 0, trial),
+        f.Blend: lambda w, a, b, *_: moved(np.asarray((1 - w.value) * a.value + w.value * b.value), 0, trial),
     }
 
 

@@ -10,7 +10,7 @@ from sympy import Expr, Float, S, Symbol
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.parallel import Comm, largest
 from fempattern.symbolic.evaluation import evaluate
-from fempattern.symbolic.functions import Choose, Magnitude, Maximum, Minimum, T
+from fempattern.symbolic.functions import Blend, Choose, Lookup, Magnitude, Maximum, Minimum, T
 from fempattern.symbolic.intervals import Bounds, Interval, switch_of
 
 PIECEWISE = (Choose, Magnitude, Maximum, Minimum)
@@ -40,6 +40,8 @@ class PartialEvaluation:
         return bool(expression.free_symbols <= self._known.keys())
 
     def _build(self, expression: Expr) -> Expr:
+        if isinstance(expression, Lookup | Blend) and T not in self._known:
+            return expression
         if expression.args and not self._is_known(expression):
             expression = self._simplified(expression.func(*map(self, self._grouped(expression))))
         if expression.has(S.ComplexInfinity):
@@ -82,7 +84,7 @@ class PartialEvaluation:
 
 def _without_identity(total: Expr) -> Expr:
     """Analytic terms in t that each change, yet add up to the same at many times, do so always: sin(t)^2 + cos(t)^2."""
-    timed = [term for term in total.args if term.free_symbols == {T} and not term.has(*PIECEWISE)]
+    timed = [term for term in total.args if term.free_symbols == {T} and not term.has(*PIECEWISE, Lookup)]
     if len(timed) < 2:
         return total
     times = np.geomspace(1e-3, 1e3, 64)

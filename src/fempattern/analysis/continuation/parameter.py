@@ -35,7 +35,7 @@ def continuation_parameter(case: Case, key: str, like: Discretisation, value: fl
     name, old = case.unused_name("varied"), like.equations
     with suppress(InputError):
         equations = Equations(
-            revise(case, {f"parameters.{name}": value, key: name}), old.patches, old.rasters, like.graph.points.shape[1]
+            revise(case, {f"parameters.{name}": value, key: name}), old.patches, old.data, like.graph.points.shape[1]
         )
         if not equations.parameters.shapes(Symbol(name)):
             system = create_system(like._replace(equations=equations))

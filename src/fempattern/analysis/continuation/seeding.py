@@ -49,7 +49,7 @@ class Seeder:
                 typical * factors,
             )
             end, tolerance = (
-                case.time.end or _TIME_SCALES / rates(system, u)[0],
+                case.time.duration or _TIME_SCALES / rates(system, u)[0],
                 _TOLERANCE[is_small(system, case.time)],
             )
             time = case.time.model_copy(update={"end": end, "tolerance": tolerance})

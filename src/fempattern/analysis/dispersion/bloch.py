@@ -14,6 +14,7 @@ from fempattern.analysis.dispersion.habitat import WellMixedCell
 from fempattern.analysis.kinetics.conservation import Laws, left_null_space
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
 from fempattern.case.case import Case
+from fempattern.case.data import Data
 from fempattern.case.domain import Tiles, provisional
 from fempattern.case.equations import Equations
 from fempattern.fem.discretisation import discretise
@@ -67,7 +68,12 @@ class BlochCell:
     bounded, has_totals = True, False
 
     def __init__(
-        self, case: Case, graphs: dict[str, Graph], points: Callable[[], Mapping[str, WellMixedCell]], lasting: bool
+        self,
+        case: Case,
+        data: Data,
+        graphs: dict[str, Graph],
+        points: Callable[[], Mapping[str, WellMixedCell]],
+        lasting: bool,
     ) -> None:
         """`graphs` keeps those that were assembled, and `points` gives each patch by itself."""
         assert isinstance(case.domain, Tiles)
@@ -79,7 +85,7 @@ class BlochCell:
         if (key := repr(domain)) not in graphs:
             graphs[key] = discretise(case, SELF, lambda _: None).graph
         graph = graphs[key]
-        self._system = system = TunedSystem(StateSpace(Equations(case, graph.patches, {}, 1), graph))
+        self._system = system = TunedSystem(StateSpace(Equations(case, graph.patches, data, 1), graph))
         self._nodes = np.argsort(graph.points[:, 0]).reshape(self._tiles, -1)
         self.species: Integers = np.arange(len(system.space.names)).repeat(self._nodes.shape[1])
         self.signed = system.space.signed[self.species]

@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     """Some places in a patch."""
 
     coordinates: Mapping[Symbol, Floats]
-    """x, y and the rasters."""
+    """x, y and the data, at the start."""
     weights: Floats
 
 
@@ -236,7 +236,7 @@ class WellMixedCell:
         growth, diffusion, *directed = np.abs(parts).mean(axis=1)
         rates = np.abs(np.linalg.eigvals(self.jacobians(times, path) if self.has_totals else parts[0])).mean(axis=0)
         rates = np.concatenate([rates, np.sqrt(growth * growth.T).ravel(), [1 / self.season] if self.season else []])
-        fast = rates.max() or 1 / (self._habitat.case.time.end or 1)
+        fast = rates.max() or 1 / (self._habitat.case.time.duration or 1)
         ends = np.array([[fast], [max(rates[rates > 1e-12 * fast].min(initial=fast), 1e-8 * fast)]])
         spreads = np.concatenate([np.sqrt(diffusion * diffusion.T), diffusion * growth.T / fast], axis=None)
         if directed:

@@ -1,21 +1,20 @@
 """What linear stability has to say before a run: whether the model is well posed, and its mesh and domain will do."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from sympy import Symbol
 
 from fempattern.analysis.dispersion.harmonics import expected_count, harmonics, longest_wavenumber
 from fempattern.analysis.dispersion.relation import Dispersion
 from fempattern.analysis.dispersion.state_search import first_state
 from fempattern.analysis.dispersion.unit_cells import FEW_PLACES, UnitCells
 from fempattern.case.case import Case
+from fempattern.case.data import Data
 from fempattern.case.document import Key
 from fempattern.case.domain import Disk, IntervalDomain, Rectangle, Tiles
-from fempattern.case.parameters import Field
 from fempattern.fem.resolution import rounded_down
 from fempattern.landscape.landscape import Landscape, measures
 from fempattern.runtime.errors import FempatternError
@@ -32,11 +31,9 @@ class PreflightFinding(NamedTuple):
     """The key to blame, if that is the finding."""
 
 
-def stability_checks(
-    case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, Field]
-) -> list[PreflightFinding]:
+def stability_checks(case: Case, landscape: Landscape | None, data: Data) -> list[PreflightFinding]:
     """Where it cannot decide, it says nothing."""
-    found, (unit_cells, habitats) = list[PreflightFinding](), dispersions(case, landscape, rasters)
+    found, (unit_cells, habitats) = list[PreflightFinding](), dispersions(case, landscape, data)
     for patches, dispersion in habitats:
         assert unit_cells is not None
         with suppress(FempatternError, ArithmeticError, ValueError), np.errstate(all="ignore"):
@@ -52,14 +49,14 @@ def stability_checks(
 
 
 def dispersions(
-    case: Case, landscape: Landscape | None, rasters: Mapping[Symbol, Field]
+    case: Case, landscape: Landscape | None, data: Data
 ) -> tuple[UnitCells | None, list[tuple[tuple[str, ...], Dispersion]]]:
     """Those of each habitat's first state, with its patches, if the model might make a pattern."""
     coupled = len(case.unknowns) > 1 or any(s.taxis or s.reaction.has(Nonlocal) or s.reset for s in case.species)
     moving = any(s.diffusion != 0 or s.taxis or s.velocity or s.reaction.has(Laplacian) for s in case.species)
     if not (coupled and moving) or len(case.unknowns) > _MOST_SPECIES or (case.domain and case.domain.well_mixed):
         return None, []
-    found, unit_cells = [], UnitCells(case, landscape, rasters, places=FEW_PLACES, lasting=False)
+    found, unit_cells = [], UnitCells(case, landscape, data, places=FEW_PLACES, lasting=False)
     for family in unit_cells.habitats[:_MOST_HABITATS]:
         with suppress(FempatternError, ArithmeticError, ValueError), np.errstate(all="ignore"):
             cell = family.at(np.empty(0))

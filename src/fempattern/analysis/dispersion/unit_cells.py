@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -13,14 +13,15 @@ from fempattern.analysis.dispersion.bloch import BlochCell, ring
 from fempattern.analysis.dispersion.habitat import Habitat, Sample, WellMixedCell
 from fempattern.analysis.dispersion.unit_cell import UnitCell
 from fempattern.case.case import Case
+from fempattern.case.data import Data, DataAtSites
 from fempattern.case.domain import Tiles
 from fempattern.case.equations import Equations
 from fempattern.case.loading import revise
-from fempattern.case.parameters import Field
 from fempattern.fem.graph import Graph
 from fempattern.landscape.building import build_landscape
+from fempattern.landscape.dofmap import corner_keys
 from fempattern.landscape.landscape import WHOLE, Landscape
-from fempattern.runtime.arrays import Floats
+from fempattern.runtime.arrays import Floats, Integers
 from fempattern.symbolic.functions import Mean, Total, X, Y
 from fempattern.symbolic.tokens import canonical
 
@@ -45,17 +46,17 @@ class UnitCells:
         self,
         case: Case,
         landscape: Landscape | None,
-        rasters: Mapping[Symbol, Field],
+        data: Data,
         varied: Sequence[str] = (),
         places: int = MANY_PLACES,
         lasting: bool = True,
     ) -> None:
         self._places, self._lasting = places, lasting
-        self._case, self._landscape, self._rasters, self._varied = case, landscape, rasters, varied
+        self._case, self._landscape, self._data, self._varied = case, landscape, data, varied
         self._patches = list(landscape.patches) if landscape else [WHOLE]
         speeds = max((len(species.anisotropy or species.velocity) for species in case.species), default=1) or 1
         self._axes = landscape.points.shape[1] if landscape else speeds
-        self._equations = Equations(case, self._patches, rasters, self._axes)
+        self._equations = Equations(case, self._patches, data, self._axes)
         self._formulas = [
             formula for key, formula in case.formulas() if key[0] != "observables" and key[-1] != "initial"
         ]
@@ -92,8 +93,10 @@ class UnitCells:
         if patches not in self._habitats:
             settled, unsettled = self._versions
             dimension = self._landscape.dimension if self._landscape else self._axes
-            equations = Equations(settled, patches[:1], self._rasters, self._axes)
-            sample, varied = self._sample(patches), list(map(Symbol, self._varied))
+            (points, keys, weights), varied = self._sample(patches), list(map(Symbol, self._varied))
+            equations = Equations(settled, patches[:1], self._data.averaged(points, weights), self._axes)
+            coordinates = {X: points[:, 0], Y: points[:, 1] if self._axes > 1 else np.zeros(len(points))}
+            sample = Sample(coordinates | DataAtSites(self._data, points, keys).start, weights)
             self._habitats[patches] = Habitat(unsettled, equations, sample, dimension, self._axes, varied)
         return self._habitats[patches]
 
@@ -146,10 +149,13 @@ class UnitCells:
         names = map(Symbol, re.findall(r"[^\W\d]\w*", written))
         return any(self._equations.uses(name, *map(Symbol, self._varied)) for name in names)
 
-    def _sample(self, patches: Sequence[str]) -> Sample:
-        """By a rule of degree 2 in each cell, or else one cell's centre from each of so many equal shares."""
+    def _sample(self, patches: Sequence[str]) -> tuple[Floats, Integers, Floats]:
+        """Points, the keys of their nearest sites, and weights.
+
+        They are a rule of degree 2 in each cell, or else one cell's centre from each of so many equal shares.
+        """
         if (landscape := self._landscape) is None:
-            return Sample(dict.fromkeys([X, Y, *self._rasters], np.zeros(1)), np.ones(1))
+            return np.zeros((1, self._axes)), np.zeros(1, dtype=np.int64), np.ones(1)
         cells = np.flatnonzero(np.isin(landscape.tags, [landscape.patches[name] for name in patches]))
         weights, corners = landscape.cell_measures[cells], landscape.dimension + 1
         uneven = self.uneven or any(self._equations.varies_in_space(s.initial) for s in self._case.unknowns)
@@ -161,8 +167,8 @@ class UnitCells:
             vertices = landscape.points[landscape.cells[cells]]
             centres, weights = vertices.mean(axis=1, keepdims=True), weights.repeat(corners)
             points = (centres + (vertices - centres) / math.sqrt(corners + 1)).reshape(len(weights), -1)
-        coordinates = {X: points[:, 0], Y: points[:, 1] if self._axes > 1 else np.zeros(len(points))}
-        return Sample(coordinates | {s: field(points) for s, field in self._rasters.items()}, weights / weights.sum())
+        keys = corner_keys(landscape, bool(self._case.domain and self._case.domain.well_mixed), cells)
+        return points, keys[:, : len(points) // len(cells)].ravel(), weights / weights.sum()
 
     def _tile(self, place: Floats) -> BlochCell:
         case = self._revised(place)
@@ -170,7 +176,7 @@ class UnitCells:
         def points() -> dict[str, WellMixedCell]:
             return {name: family.at(place) for family in self.habitats for name in family.patches}
 
-        return BlochCell(case, self._graphs, points, self._lasting)
+        return BlochCell(case, self._data, self._graphs, points, self._lasting)
 
 
 def _remembering[C: UnitCell](make: Callable[[Floats], C]) -> Callable[[Floats], C]:

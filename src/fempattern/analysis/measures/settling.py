@@ -40,8 +40,8 @@ class History:
 
     def __init__(self, system: System) -> None:
         case, graph = system.equations.case, system.space.graph
-        assert case.time.end is not None
-        self.end, self._season, self._shares = case.time.end, case.time.season, graph.mass / graph.mass.sum()
+        assert case.time.duration is not None
+        self.end, self._season, self._shares = case.time.duration, case.time.season, graph.mass / graph.mass.sum()
         self._probes = np.argsort(Nodes(graph).mine)[scattered(graph.layout.size, _PROBES)]
         self._series = _reader(system, chosen_series(case), self._shares)
         self.trajectory: list[list[float]] = []

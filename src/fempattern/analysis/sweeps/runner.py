@@ -2,11 +2,13 @@
 
 import math
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fempattern.analysis.auto_resolution import with_resolution
 from fempattern.analysis.measures.classification import patterns
 from fempattern.analysis.measures.morphology import LevelSets, front_speed
 from fempattern.analysis.measures.settling import History, chosen_series, pulses, settling, signature
@@ -14,6 +16,7 @@ from fempattern.analysis.measures.statistics import diagnostics_columns, diagnos
 from fempattern.analysis.problem import Problem, preflight, prepare, require_end
 from fempattern.analysis.sweeps.plan import Member
 from fempattern.analysis.sweeps.worker import OWN_COLUMNS, Row, Worker
+from fempattern.case.loading import with_domain
 from fempattern.fem.gathering import Nodes
 from fempattern.fem.petsc_options import petsc_options, report_options, users_options
 from fempattern.fem.resolution import last_frame_warnings, unresolved
@@ -40,7 +43,7 @@ class Runner(Worker):
         measures = [f"{species.name}_{name}" for species in case.species for name in _MEASURES if case.domain]
         self.columns = ["member", *self.keys, "replicate", *["direction"] * (options.carry != "none"), "status", "t"]
         self.columns += [*self._names[1], *_OUTCOME, *measures, "reason"]
-        self._latest: tuple[dict[str, Any], Problem] | None = None
+        self._latest: tuple[tuple[dict[str, Any], int], Problem] | None = None
         self._unresolved: list[str] = []
 
     @cached_property
@@ -97,24 +100,31 @@ class Runner(Worker):
             carried = arrays.get("state", carried)
 
     def problem(self, member: Member) -> Problem:
-        """Replicates share theirs, and members with one domain share its graph."""
-        if self._latest is None or self._latest[0] != member.values:
-            problem = prepare(self.plan.case_of(member), SELF, like=self._latest and self._latest[1], quiet=True)
+        """Replicates share theirs, unless it has random fields, and members with one domain share its graph."""
+        shift = self._reseeding(member)
+        if self._latest is None or self._latest[0] != (member.values, shift):
+            case = self.plan.case_of(member)
+            case = replace(with_resolution(with_domain(case), SELF), seed=case.seed + shift) if shift else case
+            problem = prepare(case, SELF, like=self._latest and self._latest[1], quiet=True)
             if problem.system.equations.advected:
                 preflight(problem, self._allow_ill_posed, sizes=False)
             assert problem.dofmap is not None
             self._unresolved = list(unresolved(problem.system.equations, problem.dofmap.landscape, running=True))
-            self._latest = member.values, problem
+            self._latest = (member.values, shift), problem
         return self._latest[1]
+
+    def _reseeding(self, member: Member) -> int:
+        return member.replicate * any(source.key[-1] == "random" for source in self.plan.example.sources)
 
     def _start(self, problem: Problem, member: Member, carried: Floats | None) -> Floats:
         system, case = problem.system, problem.system.equations.case
+        seed = case.seed - self._reseeding(member)
         if carried is None:
-            return problem.initial(case.seed + member.replicate)
+            return problem.initial(seed + member.replicate)
         if carried.shape != problem.start.shape:
             raise case.document.error(["domain"], "its mesh has changed, so no state can be carried. Give 'cells'.")
         # Without fresh noise, a state that has become uniform or empty would stay so, stable or not.
-        u = system.space.nodes.scatter(carried) + problem.initial(case.seed + member.number) - problem.initial(None)
+        u = system.space.nodes.scatter(carried) + problem.initial(seed + member.number) - problem.initial(None)
         return system.space.constrain(0, np.where(system.space.signed[:, None], u, np.abs(u)))
 
     def _run(self, member: Member, carried: Floats | None) -> tuple[Row, dict[str, Floats]]:
@@ -126,7 +136,7 @@ class Runner(Worker):
             season = season_of(system)
         kind, period = settling(history, season, case.time.tolerance, pace)
         row: Row = dict(zip(self._names[1], diagnostics_row(system, t, u), strict=True))
-        row |= {"t": t, "settled": kind, "period": period}
+        row |= {"t": case.time.clock(t), "settled": kind, "period": period}
         row["seasons"] = round(period / season) if season and kind == "periodic" else None
         if kind == "steady" or not history.times:
             row["low"] = row["high"] = row[self._names[1][diagnostics_columns(case).index(self.series)]]

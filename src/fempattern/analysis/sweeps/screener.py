@@ -11,9 +11,8 @@ from fempattern.analysis.dispersion.unit_cells import UnitCells
 from fempattern.analysis.measures.statistics import distinct_names
 from fempattern.analysis.problem import require_model
 from fempattern.analysis.sweeps.worker import OWN_COLUMNS, Row, Worker
-from fempattern.fem.discretisation import lay_out
+from fempattern.fem.discretisation import landscape_and_data
 from fempattern.fem.petsc_options import petsc_options, report_options
-from fempattern.runtime.parallel import SELF
 
 _STABILITY = ("kind", "growth_rate", "wavenumber", "frequency")
 
@@ -62,5 +61,4 @@ class Screener(Worker):
         require_model(self.plan.example)
         values = {key: self.plan.example.number_at(key) or 0.0 for key in self.plan.keys}
         case, names = as_parameters(self.plan.example, values)
-        landscape, equations = lay_out(case, SELF, lambda _: None) if case.domain or case.rasters else (None, None)
-        return Screen(UnitCells(case, landscape, equations.rasters if equations else {}, names), names)
+        return Screen(UnitCells(case, *landscape_and_data(case, lambda _: None), names), names)

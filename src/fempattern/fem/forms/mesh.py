@@ -10,6 +10,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from fempattern.landscape.dofmap import site_keys
 from fempattern.landscape.elements import ELEMENTS, Element
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.partitioning import bisection
@@ -27,6 +28,7 @@ class DistributedMesh:
     cell_points: Integers
     """The landscape's number for each node of each local cell."""
     coordinates: Floats
+    cell_sites: Integers
     """Of the same."""
 
     def points_of(self, space: dolfinx.fem.FunctionSpace) -> Integers:
@@ -56,9 +58,11 @@ def distribute(landscape: Landscape | None, comm: Comm) -> DistributedMesh:
     cells, points = np.ascontiguousarray(cells), np.ascontiguousarray(points)
     mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=geometry, **options)
 
-    def describe(asked: Integers) -> tuple[Integers, Integers, Floats]:
+    def describe(asked: Integers) -> tuple[Integers, Integers, Floats, Integers]:
         assert landscape is not None
-        return landscape.element_patches[asked], (nodes := landscape.elements[asked]), landscape.points[nodes]
+        nodes, zones = landscape.elements[asked], landscape.element_zones[asked, None]
+        sites = site_keys(nodes, zones, len(landscape.zone_patches))
+        return landscape.element_patches[asked], nodes, landscape.points[nodes], sites
 
     return DistributedMesh(
         mesh, element, patches, *ask_root(comm, describe, np.array(mesh.topology.original_cell_index))

@@ -25,7 +25,10 @@ from fempattern.runtime.parallel import largest
 
 
 class FormSystem:
-    """Advection is the stabilised edge flux here too. Its Galerkin form would oscillate wherever drift dominates."""
+    """Advection is the stabilised edge flux here too. Its Galerkin form would oscillate wherever drift dominates.
+
+    The flux across a line is along edges as well, since DOLFINx sees its two sides as two shores.
+    """
 
     assembly: Literal["tuned", "ufl"] = "ufl"
     linear: LinearMovement | None = None
@@ -45,8 +48,9 @@ class FormSystem:
             sources += form
         (reactions,), moving, diffusion = assembled(sources), assembled(movement), Diffusion(space.coefficients)
         drifts, crossing = advections(space.coefficients, diffusion), cross_diffusions(space.coefficients)
-        self.whole = TermSum(space, [*assembled(sources + movement), *drifts, *crossing])
-        self.movement, self.forces = TermSum(space, moving), TermSum(space, [reactions, *drifts, *crossing])
+        lines = [Diffusion(space.coefficients, only_across_lines=True)] if space.graph.sided else []
+        self.whole = TermSum(space, [*assembled(sources + movement), *lines, *drifts, *crossing])
+        self.movement, self.forces = TermSum(space, [*moving, *lines]), TermSum(space, [reactions, *drifts, *crossing])
         self.sources = TermSum(space, [reactions, *assembled(leaks), *crossing])
         self.stiffness: Stiffness = _FormStiffness(space, reactions, moving, drifts, diffusion)
 
@@ -74,7 +78,8 @@ class _FormStiffness:
         now = self.space.snapshot(t, u)
         rates = [2 * form.local_parts(now)[1] for form in (self.reactions, *self.moving)]
         rates += [np.abs(form.local_parts(now)[0].diagonal().T) for form in self.moving if leaks]
-        return float(largest(self.space.layout.comm, _finite(np.sum(rates, axis=0)).max(initial=0)))
+        across = self.diffusion.fastest_rate(now) if self.space.graph.sided else 0
+        return float(largest(self.space.layout.comm, _finite(np.sum(rates, axis=0)).max(initial=0))) + across
 
     def own_slopes(self, t: float, u: Floats) -> Floats:
         return self._local(t, u).diagonal().T

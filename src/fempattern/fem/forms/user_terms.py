@@ -50,6 +50,7 @@ class TermContext:
         The whole landscape and its edge. Called with a name, one patch or boundary.
     x : ufl.SpatialCoordinate
     t : dolfinx.fem.Constant
+        With a `time.start`, the sum of one and that.
     parameters : mapping
         Each of the case's in UFL, with its patches, rasters and forcing.
     mesh : dolfinx.mesh.Mesh
@@ -80,16 +81,21 @@ def user_form(terms: Callable[..., Any], s: Symbols) -> tuple[ufl.Form, UserTerm
     u = _Names("species or pool", {species.name: u for species, u in zip(case.unknowns, s.u, strict=True)})
     v = _Names("species", {species.name: v for species, v in zip(case.species, s.v, strict=False)})
     parameters = _Names("parameter", {symbol.name: s(equations.lower(symbol)) for symbol in case.parameters})
+    t = s.t + case.time.start if case.time.start else s.t
     with together(s.mesh.comm):
         try:
-            given = terms(u, v, TermContext(s.measures.dx, s.measures.ds, s.x, s.t, parameters, s.mesh))
+            given = terms(u, v, TermContext(s.measures.dx, s.measures.ds, s.x, t, parameters, s.mesh))
             form, expanded = _checked(given, s)
         except InputError as error:
             raise InputError(f"{case.document.path}: terms={name}: {error}") from None
         except Exception as error:
             problem = f"it raised {error!r}. It must take (u, v, form) and return a form"
             raise InputError(f"{case.document.path}: terms={name}: {problem}, {_EXAMPLE}.") from error
-    known = {value: formula for formula, value in s.translator.known.items() if formula.is_Symbol}
+    known = {
+        value: formula
+        for formula, value in s.translator.known.items()
+        if formula.is_Symbol or isinstance(formula, f.Lookup | f.Blend)
+    }
     parts = [
         (i.integral_type(), i.subdomain_id(), i.metadata(), _digest(i.integrand(), known, {})) for i in form.integrals()
     ]
@@ -136,6 +142,10 @@ def _checked(given: Any, s: Symbols) -> tuple[ufl.Form, ufl.Form]:
         raise InputError(
             "a second derivative is lost at the sides. Integrate by parts, or use laplacian() in the case."
         )
+    if any(condition.permeability is not None for condition in s.equations.case.conditions) and any(
+        isinstance(node, c.Grad) and node.ufl_operands[0] == s.v for node in _nodes(expanded)
+    ):
+        raise InputError("a flux of its own would stop at every line with a permeability. Give movement in the case.")
     return form, expanded
 
 

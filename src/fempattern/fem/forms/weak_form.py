@@ -38,8 +38,11 @@ class WeakForm:
 
     def __init__(self, discretisation: Discretisation) -> None:
         equations, case = discretisation.equations, discretisation.equations.case
+        for condition in (condition for condition in case.conditions if condition.permeability is not None):
+            problem = "the flux across a line is no integral of UFL's, so there is no whole weak form. Remove this key."
+            raise case.document.error([*case.key_of(condition), "permeability"], problem)
         self._states = StateSpace(equations, discretisation.graph)
-        self._symbols = s = Symbols(discretisation, len(case.species))
+        self._symbols = s = Symbols(discretisation, len(case.species), case.time.start)
         self.space, self.u, self.t, self.nodes = s.level.function_space, s.level, s.t, s.layout.labels[s.nodes]
         self.pools = {pool.name: s.constant(0) for pool in case.pools}
         s.translator.known |= {equations.rate(pool.symbol): self.pools[pool.name] for pool in case.pools}
@@ -52,8 +55,9 @@ class WeakForm:
         self.update()
 
     def update(self) -> None:
-        """Work out the nonlocal fields, and the cues that may jump, from `u`, `t` and `pools`, on every rank."""
-        s, states, t = self._symbols, self._states, float(self.t.value)
+        """Work out data, nonlocal fields and cues that may jump, from `u`, `t` and `pools`, on every rank."""
+        s, states = self._symbols, self._states
+        s.move_to(t := float(self.t.value) - s.equations.case.time.start)
         own = np.arange(len(s.nodes)) < self.space.dofmap.index_map.size_local
         copies, *sums = s.gather(np.vstack([own, self.u.x.array.reshape(len(own), -1).T * own]))
         u = np.array([*sums, *(pool.value * copies for pool in self.pools.values())]) / copies
@@ -138,4 +142,4 @@ def _with_preferences(formula: Expr, equations: Equations) -> list[Expr]:
 
 
 def _may_jump(cue: Expr, equations: Equations) -> bool:
-    return any(part.has(Choose) or equations.differs_by_patch(part) for part in _with_preferences(cue, equations))
+    return any(part.has(Choose) or equations.may_jump(part) for part in _with_preferences(cue, equations))

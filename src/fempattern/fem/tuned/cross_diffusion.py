@@ -19,7 +19,7 @@ class CrossDiffusion:
 
     def __init__(self, coefficients: Coefficients, species: int, velocity_terms: Sequence[VelocityTerm]) -> None:
         self._graph, self._count, self._species = coefficients.graph, len(coefficients.equations.species), species
-        self._flux = GradientVelocity(coefficients, velocity_terms, S.One)
+        self._flux = GradientVelocity(coefficients, velocity_terms, species, S.One)
         self._ends = list(zip(self._graph.edges, self._graph.per_mass[self._graph.edges] * [[-1], [1]], strict=True))
 
     def rate(self, now: Snapshot) -> Floats:

@@ -1,30 +1,39 @@
 """Diffusion as fluxes along edges. What leaves one node enters another, so totals are kept to round-off."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
+from sympy import Add, Expr
 
+from fempattern.case.equations import Equations
 from fempattern.fem import passes
 from fempattern.fem.coefficients import AtSites, Coefficients
+from fempattern.fem.graph import Graph
 from fempattern.fem.term import Block, Snapshot
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.parallel import largest
+from fempattern.symbolic.functions import Choose, Magnitude
 
 _POWER_STEPS = 8
 
 
 class Diffusion:
-    """div(D p grad(u / p)): the level u / p evens out, with the diffusivity D p. D may be a tensor."""
+    """div(D p grad(u / p)): the level u / p evens out, with the diffusivity D p. D may be a tensor.
 
-    def __init__(self, coefficients: Coefficients) -> None:
+    Across a line with a permeability, the flux is that times the jump in the level.
+    """
+
+    def __init__(self, coefficients: Coefficients, only_across_lines: bool = False) -> None:
+        """With `only_across_lines`, it is what a form lacks that is assembled on each side of them by itself."""
         equations, graph = coefficients.equations, coefficients.graph
         self._graph, self._count = graph, len(equations.species)
-        self.movers = [k for k, diffusivity in enumerate(equations.diffusivities) if diffusivity != 0]
+        found = [(k, *part) for k in range(self._count) for part in _parts(equations, graph, k, only_across_lines)]
+        self._parts, expressions = [(k, coupling) for k, coupling, _ in found], [formula for *_, formula in found]
+        """The species and the coupling, for each expression."""
+        self.movers = sorted({k for k, _ in self._parts})
         """The species that diffuse."""
-        tensors = {k: (equations.diffusivities[k], *equations.anisotropies[k]) for k in self.movers}
-        self._parts = [(k, part) for k in self.movers for part in range(min(len(tensors[k]), len(graph.couplings)))]
-        """The species and the part of its diffusivity, for each expression."""
-        expressions = [tensors[k][part] * equations.preferences[k] for k, part in self._parts]
         self.constant = not any(
             map(equations.changes, [*expressions, *(equations.preferences[k] for k in self.movers)])
         )
@@ -53,8 +62,11 @@ class Diffusion:
         return self._remembered[1]
 
     def _conductances(self, now: Snapshot) -> dict[int, Floats]:
-        rows = list(zip(self._parts, self._diffusivities.values(now), strict=True))
-        return {k: self._graph.conductance(*(row for (owner, _), row in rows if owner == k)) for k in self.movers}
+        sums: dict[int, Floats] = {}
+        for (k, coupling), row in zip(self._parts, self._diffusivities.values(now), strict=True):
+            if (part := self._graph.conductance(row, coupling)) is not sums.setdefault(k, part):
+                passes.add(part, sums[k])
+        return sums
 
     def fastest_rate(self, now: Snapshot) -> float:
         """A bound on the rate at which the shortest wave decays."""
@@ -110,6 +122,21 @@ class Diffusion:
         graph, formulas = self._graph, self._diffusivities
         if not formulas.places:
             return []
-        weights = list(map(graph.conductance_slopes, formulas.values(now), (part for _, part in self._parts)))
+        weights = list(map(graph.conductance_slopes, formulas.values(now), (coupling for _, coupling in self._parts)))
         pairs = zip(formulas.places, formulas.slopes(now), strict=True)
         return [(self._parts[row][0], weights[row] * slope[graph.coupling.indices]) for (row, _), slope in pairs]
+
+
+def _parts(equations: Equations, graph: Graph, k: int, only_across_lines: bool) -> Iterator[tuple[csr_array, Expr]]:
+    """The couplings of one species' conductances, each with what it weighs."""
+    tensor, lines = (equations.diffusivities[k], *equations.anisotropies[k]), equations.permeabilities[k]
+    own, apart = graph.couplings_between(lines), graph.couplings_between(set().union(*equations.permeabilities))
+    for formula, coupling, within in zip(tensor if tensor[0] != 0 else (), own, apart, strict=False):
+        if only_across_lines:
+            coupling = csr_array((coupling.data - within.data, coupling.indices, coupling.indptr), coupling.shape)
+        yield coupling, formula * equations.preferences[k]
+    for crossed, coupling in graph.crossings.items():
+        if (each := [lines[name] for name in sorted(crossed & lines.keys())]) and 0 not in each:
+            # Lines that run together are crossed in turn. Off them it has no weight, and need not be defined.
+            permeability = each[0] if len(each) == 1 else 1 / Add(*(1 / one for one in each))
+            yield coupling, Choose(1e308 - Magnitude(permeability), permeability, 0)

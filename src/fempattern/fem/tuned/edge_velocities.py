@@ -38,9 +38,12 @@ class GradientVelocity:
     A velocity pulls towards x and y. A cue has one value at a node, so its jump at a border spreads over two cells.
     """
 
-    def __init__(self, coefficients: Coefficients, velocity_terms: Sequence[VelocityTerm], weight: Expr) -> None:
+    def __init__(
+        self, coefficients: Coefficients, velocity_terms: Sequence[VelocityTerm], species: int, weight: Expr
+    ) -> None:
         """Each strength is multiplied by the `weight`."""
         equations, self._graph = coefficients.equations, coefficients.graph
+        self._coupling = self._graph.couplings_between(equations.permeabilities[species])[0]
         velocity_terms = sorted(velocity_terms, key=lambda term: term.cue is None)
         strengths = [equations.rate(term.strength) * weight for term in velocity_terms]
         cues = [equations.rate(term.cue) for term in velocity_terms if term.cue is not None]
@@ -67,9 +70,8 @@ class GradientVelocity:
         if self._strengths.places:
             values = self._strengths.values(now)
             for (term, _), slope in zip(self._strengths.places, self._strengths.slopes(now), strict=True):
-                yield (
-                    graph.conductance_slopes(values[term]) * slope[graph.coupling.indices] * rises[term][graph.links[0]]
-                )
+                by_strength = graph.conductance_slopes(values[term], self._coupling)
+                yield by_strength * slope[graph.coupling.indices] * rises[term][graph.links[0]]
         if self._cues.places:
             slopes = graph.layout.with_ghosts(self._cues.slopes(now))
             for (term, _), slope in zip(self._cues.places, slopes, strict=True):
@@ -83,7 +85,7 @@ class GradientVelocity:
         ]
 
     def _weights(self, now: Snapshot) -> list[Floats]:
-        return [self._graph.conductance(row) for row in self._strengths.values(now)]
+        return [self._graph.conductance(row, self._coupling) for row in self._strengths.values(now)]
 
     def _rises(self, now: Snapshot) -> list[Floats]:
         cues = self._graph.layout.with_ghosts(self._cues.values(now)) if self._has_cues else ()

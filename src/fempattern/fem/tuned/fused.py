@@ -41,7 +41,11 @@ class Fused:
         self._start, *self._turns = states = stencil.workspace(3, inputs)
         states[:, self._count :, : graph.layout.owned] = rest.owned[self._count :]
         slope, rates = stencil.workspace(2, self._count)
-        kernel = coefficients.as_now(reactions, coefficients.first_sites)
+        self._at_nodes = kernel = coefficients.as_now(reactions, coefficients.first_sites)
+        self._fields, self._on_borders = (
+            self._padded(kernel.fields),
+            coefficients.as_now(reactions, coefficients.borders),
+        )
 
         weights, factors, diagonals = self._operators(rest, conductances)
         movement = [
@@ -50,10 +54,10 @@ class Fused:
         ]
         shared = not largest(comm, any(own is not weights[0] for own in weights))
         self._description = self._words(
-            *(stencil.description, reactions.address.value, kernel.constants, self._padded(kernel.fields)),
+            *(stencil.description, reactions.address.value, kernel.constants, self._fields),
             *(shared, stencil.common_weights(weights[0])),
             *(self._start, slope, *self._turns, rates),
-            *self._borders(coefficients, reactions, rest),
+            *self._borders(coefficients, rest),
             *(word for words in movement for word in words),
         )
         sizes = f"#define SPECIES {self._count}\n#define INPUTS {inputs}\n"
@@ -65,6 +69,10 @@ class Fused:
         """The last two stages, in arrays that the next call reuses. `stages` has a row for each, as C's `Stage`."""
         layout, count, table = self._graph.layout, len(stages), address(stages)
         self._start[: self._count, : (owned := layout.owned)] = u
+        # No step passes a frame of the data, so one pair serves all its stages.
+        if self._at_nodes.frames and self._at_nodes.move_to(middle := stages[:, 0].mean()):
+            self._fields[:, :owned] = self._at_nodes.fields
+            self._on_borders.move_to(middle)
         for base in range(0, count, DEPTH):
             self._refresh(base)
             self._inner(table, base, count)
@@ -105,11 +113,11 @@ class Fused:
         unused = made[0][1] if made else self._stencil.weights(*np.zeros(graph.edges.shape))
         return [chosen.get(k, unused) for k in range(self._count)], factors, diagonals
 
-    def _borders(self, coefficients: Coefficients, reactions: Kernel, rest: Snapshot) -> tuple[object, ...]:
+    def _borders(self, coefficients: Coefficients, rest: Snapshot) -> tuple[object, ...]:
         """As C's `Borders`."""
         sites, stencil = coefficients.borders, self._stencil
         first = np.searchsorted(sites.nodes, np.arange(stencil.slices + 1) * stencil.lanes)
-        fields = coefficients.as_now(reactions, sites).fields
+        fields = self._on_borders.fields
         bias, inputs, rates = np.ones((3, len(rest.owned), len(sites)))
         if (uneven := Sampler(coefficients, sites).bias(rest)) is not None:
             bias[: self._count] = uneven

@@ -54,7 +54,7 @@ def limited_velocity(coefficients: Coefficients, species: int, velocity_terms: S
         alike.setdefault(factors, []).append(term)
     parts = []
     for factors, some in alike.items():
-        part: EdgeVelocity = GradientVelocity(coefficients, some, equations.preferences[species])
+        part: EdgeVelocity = GradientVelocity(coefficients, some, species, equations.preferences[species])
         for factor in factors:
             part = VolumeFillingLimiter(coefficients, part, factor, density)
         parts.append(part)

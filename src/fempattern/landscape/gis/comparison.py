@@ -8,10 +8,11 @@ import shapely
 
 from fempattern.landscape.gis.cover import Geometries
 from fempattern.landscape.gis.overlay import NOBODY, owners
-from fempattern.landscape.landscape import Landscape, LandscapeError
+from fempattern.landscape.landscape import Landscape, LandscapeError, measures
 from fempattern.runtime.arrays import Flags, Integers
 
 _AREA_TOLERANCE = 0.02
+_LENGTH_TOLERANCE = 0.1
 _MISPLACED_TOLERANCE = 0.25
 _FURTHEST_CELL = 2.0
 """From the polygons of its own patch. Smoothing moves a border by less."""
@@ -29,6 +30,7 @@ class Source:
     """Each patch, after the fitting."""
     land: shapely.Geometry
     resolution: float
+    lines: Mapping[str, shapely.Geometry]
 
 
 def differences(mesh: Landscape, source: Source) -> list[str]:
@@ -38,7 +40,12 @@ def differences(mesh: Landscape, source: Source) -> list[str]:
     misplaced = (owner == NOBODY) | (source.tags[owner] != mesh.tags)
     places = shapely.points(centres)
     _require_near(mesh, source, places, misplaced)
-    notes = [*_patches(mesh, source, misplaced), *_polygons(mesh, source, places), *_lakes(mesh, source)]
+    notes = [
+        *_patches(mesh, source, misplaced),
+        *_polygons(mesh, source, places),
+        *_lakes(mesh, source),
+        *_lines(mesh, source),
+    ]
     if (pieces := shapely.get_num_geometries(source.land)) != mesh.components:
         notes.append(f"Separate pieces of land: {pieces} on the map, but {mesh.components} at this resolution.")
     return notes
@@ -100,6 +107,20 @@ def _polygons(mesh: Landscape, source: Source, centres: Geometries) -> Iterator[
             f"{len(areas)} polygons were too small to keep. Together their area is {areas.sum():.3g}, in "
             f"{', '.join(names[:_MOST_NAMES])}{' and others' * (len(names) > _MOST_NAMES)}."
         )
+
+
+def _lines(mesh: Landscape, source: Source) -> Iterator[str]:
+    for name, line in source.lines.items():
+        drawn = shapely.union_all([shapely.intersection(line, source.land)]).length
+        if not (meshed := measures(mesh.points, mesh.boundaries[name]).sum()):
+            problem = "is too short for this resolution. Give a finer one" if drawn else "does not cross the landscape"
+            remedy = "." if drawn else ". Check its coordinate system, and any 'select'."
+            raise LandscapeError(f"it {problem}{remedy}", "lines", name)
+        if drawn and abs(change := meshed / drawn - 1) > _LENGTH_TOLERANCE:
+            yield (
+                f"The line '{name}' is too fine for this resolution: its length changed by {change:+.0%}. Parts of it "
+                "that run within a cell of each other are one."
+            )
 
 
 def _lakes(mesh: Landscape, source: Source) -> Iterator[str]:

@@ -1,11 +1,13 @@
 """Land cover: polygons, each with the name of its patch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS
+
+from fempattern.runtime.arrays import Floats
 
 type Geometries = NDArray[np.object_]
 
@@ -15,6 +17,7 @@ class Cover:
     polygons: Geometries
     names: list[str]
     crs: CRS | None
+    attributes: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def merge_classes(codes: Sequence[str], classes: Mapping[str, Sequence[str]], notes: list[str]) -> list[str]:

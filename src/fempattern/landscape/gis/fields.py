@@ -1,7 +1,10 @@
 """A raster of measurements as a field over a landscape: georeferenced, averaged and interpolated bilinearly."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -22,6 +25,9 @@ _TORN = 20
 _SAMPLED_CELLS = 200
 _ROUNDING = 1e-6
 _SAMPLED_NODES = 500
+
+type Reader = Callable[[range, range, tuple[int, int], int | None], tuple[Floats, set[int]]]
+"""As `block_means`, for each of some frames. They all have the same gaps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +78,15 @@ def place_on(raster: Raster, projection: Projection, points: Floats) -> Placemen
 
 def _placed(raster: Raster, projection: Projection, crs: CRS | None, sample: Floats) -> Placement:
     file = raster.file
-    place = Placement(projection, crs, ~file.transform)
+    place = Placement(projection, crs, ~raster.transform)
     if crs is None or not crs.is_geographic:
         return place
     turn, places = full_turn(crs), place.on_map(sample)
     if not (np.abs(places) <= [1.01 * turn, turn / 3]).all():
         return place  # these are no longitudes
     mean = np.angle(np.exp(2j * np.pi * places[:, 0] / turn).mean()) * turn / (2 * np.pi)
-    middle = (file.transform @ (file.width / 2, file.height / 2))[0]
-    columns = turn / abs(file.transform.a) if file.transform.b == file.transform.d == 0 else np.inf
+    middle = (raster.transform @ (file.width / 2, file.height / 2))[0]
+    columns = turn / abs(raster.transform.a) if raster.transform.b == raster.transform.d == 0 else np.inf
     if file.width < 0.99 * columns:
         return replace(place, meridian=middle)
     return replace(place, meridian=float(wrapped(np.array(mean), middle, turn)), period=round(columns))
@@ -91,14 +97,15 @@ class Blocks:
     """A window of a raster, averaged over blocks of one size."""
 
     values: Floats
-    """With no gaps."""
+    """By frame, with no gaps."""
     corner: Floats
     size: Floats
     """Both in rows and columns of pixels."""
 
-    def __call__(self, pixels: Floats) -> Floats:
+    def __call__(self, pixels: Floats, frame: int) -> Floats:
         """Bilinear between the centres of blocks."""
-        return ndimage.map_coordinates(self.values, (pixels - self.corner) / self.size - 0.5, order=1, mode="nearest")
+        places = (pixels - self.corner) / self.size - 0.5
+        return ndimage.map_coordinates(self.values[frame], places, order=1, mode="nearest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,37 +116,57 @@ class RasterField:
     nodes: tuple[KDTree, Integers] | None
     """Then a point takes the level of the nearest node."""
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, _keys: Integers | None = None) -> Floats:
+        return self.frames(points)(0)
+
+    def frames(self, points: Floats) -> Callable[[int], Floats]:
         pixels = self.place(points)
         if self.nodes is None:
-            return self.levels[0](pixels)
-        values, level = np.empty(len(points)), self.nodes[1][self.nodes[0].query(points)[1]]
-        for number, blocks in enumerate(self.levels):
-            values[level == number] = blocks(pixels[:, level == number])
-        return values
+            return partial(self.levels[0], pixels)
+        level = self.nodes[1][self.nodes[0].query(points)[1]]
+
+        def frame(number: int) -> Floats:
+            values = np.empty(len(points))
+            for kind, blocks in enumerate(self.levels):
+                values[level == kind] = blocks(pixels[:, level == kind], number)
+            return values
+
+        return frame
 
 
 def read_field(path: Path, band: int, landscape: Landscape, needed: Integers, notes: list[str]) -> RasterField:
+    with open_raster(path, notes) as raster:
+        return resampled(path, raster, partial(one_band, raster, band), landscape, needed, notes)
+
+
+def one_band(raster: Raster, band: int, *window: Any) -> tuple[Floats, set[int]]:
+    """As a `Reader`, once the first two are given."""
+    if band > raster.file.count:
+        raise LandscapeError(f"the raster has {raster.file.count} bands. Choose a lower 'band'.")
+    values, suspects = block_means(raster, band, *window)
+    return values[None], suspects
+
+
+def resampled(
+    path: Path, raster: Raster, read: Reader, landscape: Landscape, needed: Integers, notes: list[str]
+) -> RasterField:
     """The part of a raster that covers the `needed` nodes, averaged down to about the size of the cells round each."""
     if landscape.points.shape[1] == 1:
         raise LandscapeError("a raster needs a landscape with x and y. Use an expression in x instead.")
     points = landscape.points[needed]
-    with open_raster(path, notes) as raster:
-        if band > raster.file.count:
-            raise LandscapeError(f"the raster has {raster.file.count} bands. Choose a lower 'band'.")
-        place = place_on(raster, landscape.projection, points)
-        pixels = place(landscape.points)
-        if np.isnan(pixels[:, needed]).any():
-            raise _apart(landscape, raster, place)
-        usual, doublings = _cell_sizes(landscape, place, pixels)
-        kinds, level = np.unique(doublings[:, needed].T @ [1, 1j], return_inverse=True)
-        levels, distances, suspects = [], np.empty(len(needed)), set[int]()
-        for number, kind in enumerate(kinds):
-            cell, here = usual * 2 ** np.array([[kind.real], [kind.imag]]), level == number
-            blocks, distances[here] = _averaged(raster, band, pixels[:, needed[here]], cell, place.period, suspects)
-            levels.append(blocks)
-        if np.isinf(distances).all():
-            raise _apart(landscape, raster, place)
+    place = place_on(raster, landscape.projection, points)
+    pixels = place(landscape.points)
+    if np.isnan(pixels[:, needed]).any():
+        raise _apart(landscape, raster, place)
+    usual, doublings = _cell_sizes(landscape, place, pixels)
+    kinds, level = np.unique(doublings[:, needed].T @ [1, 1j], return_inverse=True)
+    levels, distances, suspects = [], np.empty(len(needed)), set[int]()
+    for number, kind in enumerate(kinds):
+        cell, here = usual * 2 ** np.array([[kind.real], [kind.imag]]), level == number
+        blocks, distances[here] = _averaged(raster, read, pixels[:, needed[here]], cell, place.period, suspects)
+        levels.append(blocks)
+    if np.isinf(distances).all():
+        raise _apart(landscape, raster, place)
     if (bare := distances > _REACH).any():
         where = ", ".join(f"{coordinate:.6g}" for coordinate in points[bare][0])
         raise LandscapeError(
@@ -177,20 +204,20 @@ def _cell_sizes(landscape: Landscape, place: Placement, pixels: Floats) -> tuple
 
 
 def _averaged(
-    raster: Raster, band: int, pixels: Floats, cell: Floats, period: int | None, suspects: set[int]
+    raster: Raster, read: Reader, pixels: Floats, cell: Floats, period: int | None, suspects: set[int]
 ) -> tuple[Blocks, Floats]:
     """The blocks round these places, and how far each is from data, in pixels or cells."""
     margin = _REACH * np.maximum(cell[:, 0], 1) + 1
     low, high = np.floor(pixels.min(axis=1) - margin + _ROUNDING), np.ceil(pixels.max(axis=1) + margin - _ROUNDING)
     limits = np.array([[0, -np.inf if period else 0], [raster.file.height, np.inf if period else raster.file.width]])
     low, high = np.maximum(low, limits[0]).astype(int), np.minimum(high, limits[1]).astype(int)
-    nothing = Blocks(np.empty((0, 0)), cell, cell), np.full(pixels.shape[1], np.inf)
+    nothing = Blocks(np.empty((0, 0, 0)), cell, cell), np.full(pixels.shape[1], np.inf)
     if not (low < high).all():
         return nothing
     shape = np.maximum(1, (high - low) // np.maximum(1, (cell[:, 0] * (1 + _ROUNDING)).astype(int)))
-    values, found = block_means(raster, band, range(low[0], high[0]), range(low[1], high[1]), tuple(shape), period)
+    values, found = read(range(low[0], high[0]), range(low[1], high[1]), tuple(shape), period)
     suspects |= found
-    if (missing := np.isnan(values)).all():
+    if (missing := np.isnan(values[0])).all():
         return nothing
     corner, size = low[:, None].astype(float), ((high - low) / shape)[:, None]
     units = np.minimum(1, size / cell)
@@ -198,7 +225,7 @@ def _averaged(
     places = (pixels - corner) / size
     inside = np.clip(places, 0, shape[:, None] - 1e-9)
     distances = gaps[tuple(inside.astype(int))] + np.hypot(*((places - inside) * units))
-    return Blocks(values[tuple(nearest)], corner, size), distances
+    return Blocks(values[:, *nearest], corner, size), distances
 
 
 def _apart(landscape: Landscape, raster: Raster, place: Placement) -> LandscapeError:

@@ -13,6 +13,7 @@ from fempattern.landscape.landscape import LandscapeError
 from fempattern.landscape.sidecars import companions
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_OF_GEODATABASES = re.compile(r"gdb|timestamps|a[0-9a-f]{8}\.(gdbtable|gdbtablx|gdbindexes|spx)", re.IGNORECASE)
 _POINTER = re.compile(rb"OVERVIEW_FILE|<!ENTITY", re.IGNORECASE)
 
 
@@ -20,7 +21,11 @@ _POINTER = re.compile(rb"OVERVIEW_FILE|<!ENTITY", re.IGNORECASE)
 def isolated(path: Path) -> Iterator[Path]:
     """The file under a plain name, beside only those that belong with it. GDAL reads ! ? # in a path as its own."""
     with tempfile.TemporaryDirectory() as folder:
-        for ending, file in companions(path).items():
+        if path.is_dir():
+            (database := Path(folder, "map.gdb")).mkdir()
+            for file in (file for file in path.iterdir() if _OF_GEODATABASES.fullmatch(file.name)):
+                (database / file.name).symlink_to(file.resolve())
+        for ending, file in companions(path).items() if path.is_file() else ():
             if ending.endswith((".msk", ".aux.xml")):
                 data = file.read_bytes()
                 if _POINTER.search(data) or (ending.endswith(".msk") and not data.startswith(_TIFF)):

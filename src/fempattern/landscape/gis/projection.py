@@ -16,6 +16,7 @@ from fempattern.landscape.gis.repair import made_valid, single_parts
 from fempattern.landscape.landscape import LandscapeError, Projection
 from fempattern.runtime.arrays import Floats
 
+DEGREES = "EPSG:4326"
 _MAX_DISTORTION, _BEARABLE_DISTORTION = 0.01, 0.05
 _MAX_RADIUS = 5e6
 _SAMPLE = 200
@@ -31,7 +32,7 @@ def project(cover: Cover, domain: MapFile, notes: list[str], uses_axes: bool = F
 
     If the case `uses_axes`, a new system would move its releases and turn its winds, so more distortion is borne.
     """
-    polygons, crs = cover.polygons, _chosen_crs(cover.crs, domain.crs)
+    polygons, crs = cover.polygons, chosen_crs(cover.crs, domain.crs)
     points = shapely.get_coordinates(polygons)
     if not len(points) or not np.isfinite(points).all():
         raise LandscapeError("it has no coordinates, or some that are not numbers. Export it again from your GIS.")
@@ -55,6 +56,19 @@ def transform(points: Floats, source: CRS, target: CRS) -> Floats:
     return np.column_stack(Transformer.from_crs(source, target, always_xy=True).transform(*points.T))
 
 
+def from_degrees(points: Floats, projection: Projection) -> Floats:
+    """Longitudes and latitudes in a landscape's coordinates. One with a local system takes its own."""
+    if not on_globe(crs := CRS(projection.crs)):
+        return points
+    if not like_degrees(points):
+        raise LandscapeError("the landscape is on the globe, so a place is in degrees. Give [longitude, latitude].")
+    try:
+        return transform(points, CRS(DEGREES), crs) / projection.unit
+    except ProjError:  # another planet
+        assert crs.geodetic_crs is not None
+        return transform(points, crs.geodetic_crs, crs) / projection.unit
+
+
 def on_globe(crs: CRS) -> bool:
     return crs.is_geographic or crs.is_projected
 
@@ -76,7 +90,7 @@ def wrapped(angles: Floats, centre: float, turn: float = 360) -> Floats:
     return angles - turn * np.round((angles - centre) / turn)
 
 
-def _chosen_crs(own: CRS | None, given: str | None) -> CRS | None:
+def chosen_crs(own: CRS | None, given: str | None) -> CRS | None:
     if given is None or given.lower() == "none":
         return None if given else own
     try:
@@ -87,7 +101,7 @@ def _chosen_crs(own: CRS | None, given: str | None) -> CRS | None:
         ) from None
 
 
-def _like_degrees(points: Floats, turn: float = 360) -> bool:
+def like_degrees(points: Floats, turn: float = 360) -> bool:
     return bool((np.abs(points) * 360 / turn <= [360.5, 90.5]).all())
 
 
@@ -105,16 +119,16 @@ def _require_drawing(points: Floats, domain: MapFile, local: bool, notes: list[s
     remedy = 'Give crs = "EPSG:4326" for longitude and latitude, or crs = "none" for a plain drawing.'
     # A drawing starts near its origin, and a place on the globe seldom does.
     remote = np.linalg.norm(points, axis=1).min() > 2 * np.ptp(points, axis=0).max()
-    if _like_degrees(points) and remote and domain.file.suffix.lower() == ".shp":
+    if like_degrees(points) and remote and domain.file.suffix.lower() == ".shp":
         raise LandscapeError(f"it has no .prj file, and its coordinates look like degrees. {remedy}")
-    hint = remedy if _like_degrees(points) else "To have it in km, give its 'crs'."
+    hint = remedy if like_degrees(points) else "To have it in km, give its 'crs'."
     notes.append(f"The map has no coordinate system (a .prj file), so it keeps its own units. {hint}")
 
 
 def _flattened(
     polygons: Geometries, points: Floats, crs: CRS, notes: list[str], uses_axes: bool
 ) -> tuple[Geometries, CRS]:
-    if crs.is_geographic and not _like_degrees(points, full_turn(crs)):
+    if crs.is_geographic and not like_degrees(points, full_turn(crs)):
         raise LandscapeError(
             f"it is labelled as longitude and latitude, but has coordinates up to {np.abs(points).max():.6g}. Give its "
             'real system, as in crs = "EPSG:32632", or crs = "none" for a plain drawing.'
@@ -188,7 +202,7 @@ def _centred(degrees: Floats, crs: CRS) -> CRS:
 
 
 def _reprojected(polygons: Geometries, crs: CRS, flat: CRS, notes: list[str]) -> Geometries:
-    joined = _the_short_way(polygons, full_turn(crs), notes) if crs.is_geographic else polygons
+    joined = the_short_way(polygons, full_turn(crs), notes) if crs.is_geographic else polygons
     if joined is not None:
         # Long straight sides bend when projected. Dividing those of an invalid polygon would drop a part of it.
         west, south, east, north = shapely.total_bounds(joined)
@@ -196,19 +210,22 @@ def _reprojected(polygons: Geometries, crs: CRS, flat: CRS, notes: list[str]) ->
         polygons = shapely.segmentize(made_valid(joined, notes), step)
     projected = shapely.transform(polygons, lambda xy: transform(xy, crs, flat))
     if np.abs(shapely.total_bounds(projected)).max() >= _MAX_RADIUS:
-        raise LandscapeError("it spans too much of the globe to be laid flat. Choose a part with 'select', or crop it.")
+        raise LandscapeError("it spans too much of the globe to be laid flat. Choose a part with 'select' or 'crop'.")
     return projected
 
 
-def _the_short_way(shapes: Geometries, turn: float, notes: list[str]) -> Geometries | None:
+def the_short_way(shapes: Geometries, turn: float, notes: list[str], always: bool = False) -> Geometries | None:
     """A side from 179 to -179 crosses the date line, and one from 359 to 1 the prime meridian.
 
-    None if no choice of longitudes joins them all, as for a ring round a pole.
+    None if no choice of longitudes joins them all, as for a ring round a pole. Parts that were split at the date line
+    are brought together if that is `always` asked for.
     """
-    corners, ring = shapely.get_coordinates(shapely.get_rings(single_parts(shapes)[0]), return_index=True)
+    parts = single_parts(shapes)[0]
+    paths = np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]])
+    corners, ring = shapely.get_coordinates(paths, return_index=True)
     jumps = np.abs(np.diff(corners[:, 0]))[ring[1:] == ring[:-1]]
     # A whole turn is the edge of a cap or a belt.
-    if not ((jumps > turn / 2) & (jumps < turn * (1 - 1e-9))).any():
+    if not ((always and len(corners)) or ((jumps > turn / 2) & (jumps < turn * (1 - 1e-9))).any()):
         return shapes
     if np.ptp(wrapped(corners[:, 0], corners[0, 0], turn)) >= turn / 2:
         return None

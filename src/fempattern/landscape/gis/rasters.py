@@ -1,4 +1,4 @@
-"""Reads GeoTIFF and ESRI ASCII rasters, pixel by pixel or as means over blocks."""
+"""Reads GeoTIFF, ESRI ASCII, PNG and NetCDF rasters, pixel by pixel or as means over blocks."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.transform import Affine
 from scipy.sparse import csr_array
 
 from fempattern.case.domain import RASTER_FORMATS
+from fempattern.landscape.gis import netcdf
 from fempattern.landscape.gis.ascii_grid import read_grid
 from fempattern.landscape.gis.isolation import isolated, offline
 from fempattern.landscape.landscape import LandscapeError
@@ -25,6 +27,7 @@ from fempattern.runtime.text import decode
 
 _FILL = 9e36
 """No measurement is so large. The usual fill values of float32 (3.4e38) and NetCDF (9.97e36) are."""
+_DRIVERS = {".asc": "AAIGrid", ".png": "PNG", ".nc": "netCDF", ".nc4": "netCDF"}
 _BATCH = 2**21
 """Pixels that are read at once."""
 _USUAL_NODATA = (-9999, -32768, -99999, -2147483648)
@@ -36,6 +39,12 @@ class Raster:
     crs: CRS | None
     grid: Floats | None
     """An ASCII grid's values. Its `file` has only the heading."""
+
+    @property
+    def transform(self) -> Affine:
+        """A picture with no place stands upright."""
+        is_picture = self.file.driver == "PNG" and self.file.transform.is_identity
+        return Affine(1, 0, 0, 0, -1, self.file.height) if is_picture else self.file.transform
 
     @property
     def alpha_bands(self) -> list[int]:
@@ -66,13 +75,15 @@ class Raster:
 
 
 @contextmanager
-def open_raster(path: Path, notes: list[str]) -> Iterator[Raster]:
+def open_raster(path: Path, notes: list[str], variable: str | None = None) -> Iterator[Raster]:
     if path.suffix.lower() not in RASTER_FORMATS:
         raise LandscapeError(
-            "this is not a raster that can be read. Give a GeoTIFF (.tif) or an ESRI ASCII grid (.asc)."
+            "this is not a raster that can be read. Give a GeoTIFF (.tif), an ASCII grid (.asc), NetCDF or a PNG."
         )
     # The driver is named, since some that GDAL might pick by content open other files or addresses.
-    driver = "AAIGrid" if path.suffix.lower() == ".asc" else "GTiff"
+    driver = _DRIVERS.get(path.suffix.lower(), "GTiff")
+    if variable is not None and driver != "netCDF":
+        raise LandscapeError("only NetCDF has variables. Remove 'variable', or give a 'band'.")
     try:
         with ExitStack() as stack, offline(), warnings.catch_warnings(), rasterio.Env(AAIGRID_DATATYPE="Float64"):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -82,10 +93,14 @@ def open_raster(path: Path, notes: list[str]) -> Iterator[Raster]:
             else:
                 source, grid = stack.enter_context(isolated(path)), None
             # Overviews may lie in any other file, and may have been made by any rule.
-            with rasterio.open(source, driver=driver, OVERVIEW_LEVEL="NONE") as file:
+            name = netcdf.subdataset(source, variable) if driver == "netCDF" else source
+            with rasterio.open(name, driver=driver, OVERVIEW_LEVEL="NONE") as file:
                 if not (np.isfinite(file.transform).all() and file.transform.determinant):
                     raise LandscapeError("its pixels have no size. Georeference it again in your GIS.")
-                if file.transform.is_identity:
+                if driver == "netCDF":
+                    yield Raster(file, netcdf.coordinate_system(file), None)
+                    return
+                if file.transform.is_identity and driver != "PNG":
                     notes.append(f"{path.name} is not georeferenced, so x is its column, and y its row from the top.")
                 yield Raster(file, CRS(file.crs.to_wkt()) if file.crs else _crs_beside(path, notes), grid)
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, OSError) as error:
@@ -96,7 +111,7 @@ def open_raster(path: Path, notes: list[str]) -> Iterator[Raster]:
 
 def _crs_beside(path: Path, notes: list[str]) -> CRS | None:
     """GDAL reads only ESRI's own dialect in an ASCII grid's .prj file."""
-    if path.suffix.lower() != ".asc" or not (file := companions(path).get(".prj")):
+    if path.suffix.lower() not in (".asc", ".png") or not (file := companions(path).get(".prj")):
         return None
     try:
         return CRS.from_wkt(decode(file.read_bytes(), file).strip())
