@@ -51,7 +51,7 @@ def simulate(case, petsc=""):
     problem = prepare(case)
     with petsc_options(petsc):
         stepper, frames = Stepper(problem.system, case.time, problem.start), {}
-        schedule = stops(case.time.end, case.output, case.time.season)
+        schedule = stops(case.time.duration, case.output, case.time.season)
         for _ in filter(None, time_loop(stepper, schedule, SeasonReset(problem.system, None), lambda: None)):
             frames[stepper.t] = stepper.u
         state = {"u": stepper.u, "steps": stepper.steps, "method": stepper.method}

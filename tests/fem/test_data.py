@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import fempattern as fp
-from fempattern.landscape.random_fields import RandomField, random_series
+from fempattern.landscape.random_fields import GaussianField, random_series
 from fempattern.symbolic.series import Series
 
 WAYS = [{"time.method": method} for method in ("chebyshev", "imex", "implicit")]
@@ -63,7 +63,11 @@ def test_no_step_passes_over_a_spike(tmp_path, case, way):
 def test_a_table_acts_wherever_a_parameter_may(tmp_path, case):
     table(tmp_path / "tide.csv", [0, 1, 2], [1, 3, 1])
     model = """parameters.D = "a/10"
-        species.u = { reaction = "F - u*max(a - 2, 0)", diffusion = "D", velocity = "D", preference = "1 + a*x", reset = "u/a" }
+        species.u.reaction = "F - u*max(a - 2, 0)"
+        species.u.diffusion = "D"
+        species.u.velocity = "D"
+        species.u.preference = "1 + a*x"
+        species.u.reset = "u/a"
         pools.F = { rate = "a - F" }
         boundaries = { left.u.value = "a", right.u.loss = "a" }
         time = { end = 1.9, season = 0.7, tolerance = 1e-7 }\n"""
@@ -199,7 +203,8 @@ def test_the_start_only_names_the_times(tmp_path, case):
 
 def test_a_stopped_run_resumes_with_its_data(tmp_path, case):
     table(tmp_path / "rain.csv", ["2019-12-01", "2020-01-03", "2020-03-01"], [1, 3, 0])
-    text = f"""parameters = {{ rain = {{ table = "rain.csv" }}, soil = {{ random = {{ length = 1, time = 2, sd = 0.2 }} }} }}
+    text = f"""parameters.rain.table = "rain.csv"
+        parameters.soil.random = {{ length = 1, time = 2, sd = 0.2 }}
         species.u = {{ reaction = "rain - u*(1 + soil)", diffusion = 0.1 }}
         time = {{ unit = "days", start = 2020-01-01, end = 2020-01-06 }}\n{BOX}"""
     whole = fp.run(case(text), tmp_path / "whole")
@@ -220,7 +225,7 @@ def correlation(first, second):
 
 def test_a_random_field_has_its_correlations():
     points = np.random.default_rng(0).uniform(0, 3000, (40_000, 2))
-    field = RandomField("seed", 2, np.zeros(2))
+    field = GaussianField("seed", 2, np.zeros(2))
     here = field(points, None)
     for shift in ([0, 0], [2, 0], [0, 3], [2, 2]):
         assert correlation(here, field(points + shift, None)) == approx(np.exp(-np.dot(shift, shift) / 8), abs=0.02)
@@ -244,7 +249,10 @@ def test_noise_in_time_is_ornstein_uhlenbeck_wherever_the_run_starts():
 @pytest.mark.parametrize("period", [0.5, 3, 40])
 def test_a_random_field_on_a_ring_has_no_seam(period):
     ends = np.array(
-        [RandomField(str(seed), 1, np.array([period]))(np.array([[0.1], [0.1 + period]]), None) for seed in range(3000)]
+        [
+            GaussianField(str(seed), 1, np.array([period]))(np.array([[0.1], [0.1 + period]]), None)
+            for seed in range(3000)
+        ]
     )
     assert ends[:, 0] == approx(ends[:, 1])
     assert ends.var() == approx(1, abs=0.07)

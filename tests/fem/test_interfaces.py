@@ -60,7 +60,7 @@ def test_lines_that_run_together_are_crossed_in_turn(case, land):
 
 @pytest.mark.parametrize("keys", [*WAYS, {"time.method": "chebyshev"}, {"time.method": "imex"}], ids=str)
 def test_a_species_that_a_line_does_not_slow_does_not_feel_it(tmp_path, case, land, keys):
-    model = """species.u = { reaction = "u*(1 - u)", diffusion = [[0.2, 0.05], [0.05, 0.1]], initial = "1 + cos(2*x + y)" }
+    model = """species.u = { reaction = "u*(1 - u)", diffusion = [[0.2, 0.05], [0.05, 0.1]], initial = "x + y" }
         species.v = { diffusion = 1, initial = "x" }
         boundaries.river.u.loss = 0.3
         time = { end = 1, tolerance = 1e-7 }\n"""

@@ -7,8 +7,8 @@ from sympy import Symbol
 
 import fempattern as fp
 from fempattern.analysis.problem import prepare
-from fempattern.fem.initial import uniform_noise
 from fempattern.fem.kernel import Kernel
+from fempattern.runtime.noise import uniform_noise
 
 
 def test_a_model_compiles_once_for_all_its_parameter_values(case, tmp_path, monkeypatch):

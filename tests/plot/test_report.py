@@ -58,7 +58,7 @@ def valley(tmp_path_factory):
 
 
 def test_a_map_gets_its_figures(valley):
-    result, said = valley
+    result, _ = valley
     files = {file.name: file.read_bytes() for file in (result.folder / "plots").iterdir()}
     assert both("map-u", "patches", "series", "dispersion") | {"movie.gif", "frame.tif"} <= files.keys()
     assert files["map-u.pdf"].startswith(b"%PDF") and b"/Type3" not in files["map-u.pdf"]

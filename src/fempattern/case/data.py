@@ -31,7 +31,7 @@ class Frames:
     @cached_property
     def weight(self) -> Series:
         """Of the odd frame."""
-        return Series(self.low.times, np.arange(len(self.low.times)) % 2.0, self.low.period)
+        return Series(self.low.times, np.arange(len(self.low.times), dtype=np.float64) % 2, self.low.period)
 
     def numbers(self, t: float) -> tuple[int, int]:
         """Of the even frame and the odd one that t lies between."""

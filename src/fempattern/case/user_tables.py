@@ -35,6 +35,9 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([.,]\d*)?"
 _SPACED = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2009\u2019](?=\d{3}(?!\d))")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}([-/.]\d{1,4})?([T ].*)?")
 
+_UNIT = re.compile(r"[(\[].*[)\]]|\w{1,3}/\w{1,4}|%|°C?")
+"""Such a cell shows that a row beneath the names holds their units."""
+
 type Cell = str | float | datetime
 
 
@@ -222,6 +225,8 @@ def _header(rows: list[Row], wanted: Sequence[str]) -> tuple[tuple[bool, bool, b
     place = next((k for k in named if len(rows[k].cells) > 1), None)
     if (found := next(above, None) if place is None else place) is None:
         return (False, False, False), None
+    if place is None and found and not is_data[found - 1] and len(rows[found - 1].cells) == len(rows[found].cells):
+        found -= any(_UNIT.fullmatch(str(cell)) for cell in rows[found].cells)
     widest = max((len(row.cells) for row in rows[found + 1 :]), default=0)
     return (True, place is not None, 0 <= widest - len(rows[found].cells) <= 1), found
 

@@ -47,9 +47,10 @@ def discretise(
     landscape, equations = lay_out(case, comm, warn, on)
     if case.domain and case.domain.well_mixed:
         network = NetworkDofMap(Network(landscape), _is_uneven(equations)) if landscape else None
-        return Discretisation(network, equations, assemble_network(network, _boundary_sites(case, network, comm), comm))
+        sites = _boundary_sites(equations, network, comm)
+        return Discretisation(network, equations, assemble_network(network, sites, comm))
     mesh = MeshDofMap(landscape, _interfaces(equations, landscape)) if landscape else None
-    graph = assemble_mesh(mesh, _boundary_sites(case, mesh, comm), comm, any(equations.anisotropies))
+    graph = assemble_mesh(mesh, _boundary_sites(equations, mesh, comm), comm, any(equations.anisotropies))
     return Discretisation(mesh, equations, graph)
 
 
@@ -156,10 +157,12 @@ def _require_fit(equations: Equations, landscape: Landscape, ranks: int) -> None
         raise case.document.error(["domain"], f"{cells} cells cannot be shared among {ranks} ranks. Use fewer ranks.")
 
 
-def _boundary_sites(case: Case, dofmap: DofMap | None, comm: Comm) -> list[Shares]:
+def _boundary_sites(equations: Equations, dofmap: DofMap | None, comm: Comm) -> list[Shares]:
+    case, slowing = equations.case, list(map(frozenset, equations.permeabilities))
+
     def on_boundaries() -> list[Shares]:
         assert dofmap is not None
         pairs = zip(case.conditions, condition_facets(case, dofmap.landscape), strict=True)
-        return [dofmap.boundary(facets, condition.value is not None) for condition, facets in pairs]
+        return [dofmap.boundary(facets, each.value is not None, slowing[each.species]) for each, facets in pairs]
 
     return on_root(comm, on_boundaries) or [NO_SHARES] * len(case.conditions)

@@ -15,7 +15,7 @@ def across_lines(
     """With weights for each kind of species, and then for each crossing; and those. Rank 0 has the interfaces."""
     copies, kinds, crossings, zones = comm.bcast(
         interfaces
-        and (interfaces.copies(), interfaces.kinds, interfaces.crossings[0], len(interfaces.landscape.zone_patches))
+        and (interfaces.copies, interfaces.kinds, interfaces.crossings[0], len(interfaces.landscape.zone_patches))
     )
     weights = np.repeat(parts.weights[:, None], len(kinds), axis=1)
     for end in (0, 1):
@@ -31,11 +31,9 @@ def _shared_out(
     parts: EdgeParts, weights: np.ndarray, copies: Copies, end: int, zones: int
 ) -> tuple[EdgeParts, np.ndarray]:
     """A part that ends on a line becomes one for each copy of that end. It still reads its own side's diffusivity."""
-    first, last = (np.searchsorted(copies.points, parts.ends[:, end], side) for side in ("left", "right"))
-    counts = last - first
-    rows = np.arange(len(counts)).repeat(counts)
-    pairs = first[rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
-    kept, ends, sites = np.flatnonzero(counts == 0), parts.ends[rows], parts.sites[rows].astype(np.int64)
+    rows, pairs = copies.pairs_of(parts.ends[:, end])
+    kept = np.flatnonzero(np.bincount(rows, minlength=len(parts.ends)) == 0)
+    ends, sites = parts.ends[rows], parts.sites[rows].astype(np.int64)
     moved = sites + zones * (copies.copies[pairs] - ends[:, end])[:, None] * (sites // zones == ends[:, end, None])
     ends[:, end] = copies.copies[pairs]
     shared = weights[rows] * copies.shares[pairs, :, None, None]

@@ -13,7 +13,7 @@ from fempattern.case.timeline import TimelineError, table_series
 from fempattern.case.user_tables import TableError
 from fempattern.landscape.building import spelt_boundary
 from fempattern.landscape.landscape import Landscape, LandscapeError
-from fempattern.landscape.random_fields import RandomField, random_series
+from fempattern.landscape.random_fields import GaussianField, random_series
 from fempattern.runtime.arrays import Floats, Integers
 from fempattern.runtime.errors import suggest
 from fempattern.runtime.noise import normal_noise
@@ -93,7 +93,7 @@ def _random(
     assert table.length is not None
     points, is_network = landscape.points, case.domain and case.domain.well_mixed
     periods = np.abs(points - (points if landscape.images is None else points[landscape.images])).max(axis=0)
-    field = RandomField(_stream(case, source), table.length, periods)
+    field = GaussianField(_stream(case, source), table.length, periods)
     field.require_size(points)
     spacing = float(np.median(landscape.cell_measures * landscape.dimension)) ** (1 / landscape.dimension)
     if spacing > 1.5 * table.length and not (is_network or getattr(case.domain, "is_automatic", False)):

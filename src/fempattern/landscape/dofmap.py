@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fempattern.landscape.geometry import cut_apart
-from fempattern.landscape.interfaces import Interfaces
+from fempattern.landscape.interfaces import Interfaces, Lines
 from fempattern.landscape.landscape import Landscape, measures
 from fempattern.landscape.network import Network
 from fempattern.runtime.arrays import Floats, Integers
@@ -51,13 +51,16 @@ class MeshDofMap:
         points, zones = np.divmod(keys, len(self.landscape.zone_patches))
         return self.nodes_at(points), self.landscape.zone_patches[zones], self.landscape.points[points]
 
-    def boundary(self, facets: Integers, _held: bool) -> tuple[Integers, Floats]:
+    def boundary(self, facets: Integers, _held: bool, slowed_by: Lines) -> tuple[Integers, Floats]:
         """The sites along a boundary, and the part of its measure that each stands for. Repeats add up."""
         landscape = self.landscape
         sides, shares = landscape.sides_on(facets)
         points, zones = landscape.sides[sides], landscape.cell_zones[sides // (landscape.dimension + 1)]
-        parts = shares[:, None] * landscape.end_measures(sides)
-        return site_keys(points, zones[:, None], len(landscape.zone_patches)).ravel(), parts.ravel()
+        zones, parts = zones.repeat(points.shape[1]), (shares[:, None] * landscape.end_measures(sides)).ravel()
+        if self.interfaces:
+            places, points, parts = self.interfaces.shared(points.ravel(), parts, slowed_by)
+            zones = zones[places]
+        return site_keys(points.ravel(), zones, len(landscape.zone_patches)), parts
 
     @property
     def corner_sites(self) -> Integers:
@@ -106,7 +109,7 @@ class NetworkDofMap:
         points = self.network.cell_centres[keys] if self.by_cell else self.network.centres[nodes]
         return nodes, self.landscape.cell_patches[keys], points
 
-    def boundary(self, facets: Integers, held: bool) -> tuple[Integers, Floats]:
+    def boundary(self, facets: Integers, held: bool, _slowed_by: Lines) -> tuple[Integers, Floats]:
         """A value that is `held` there draws a two-point flux, so each measure is divided by the way to the centre."""
         landscape = self.landscape
         sides, shares = landscape.sides_on(facets)

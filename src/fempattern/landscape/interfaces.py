@@ -1,7 +1,8 @@
 """A mesh cut open along the lines that have a permeability, so that a density can jump across them.
 
 Every species gets a value on each side. For one that a line does not slow, each edge to a node on it is shared among
-that node's copies by their masses. Equal values then stay equal, and are those of the mesh before it was cut.
+that node's copies by their masses, and so is a boundary's flux there. Equal values then stay equal, and are those of
+the mesh before it was cut.
 """
 
 from collections.abc import Iterable, Mapping
@@ -25,6 +26,13 @@ class Copies(NamedTuple):
     copies: Integers
     shares: Floats
     """A column for each set of lines: the part of the first's edges that the second takes."""
+
+    def pairs_of(self, points: Integers) -> tuple[Integers, Integers]:
+        """All the pairs that start with one of these points: the place of that point, and the pair's number."""
+        first, last = (np.searchsorted(self.points, points, side) for side in ("left", "right"))
+        counts = last - first
+        places = np.arange(len(counts)).repeat(counts)
+        return places, first[places] + np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
 
 
 def cut_along(landscape: Landscape, facets: Integers) -> Landscape:
@@ -94,6 +102,16 @@ class Interfaces:
         is_open = np.array([self.closed.isdisjoint(lines) for lines in sets], dtype=bool)[which]
         return groups(self.landscape.components, *pieces[self.ends[0][:, is_open, 0]])[pieces]
 
+    def shared(self, points: Integers, measures: Floats, lines: Lines) -> tuple[Integers, Integers, Floats]:
+        """A boundary's measures, for a species that these lines slow. Each part comes with its former place."""
+        places, pairs = self.copies.pairs_of(points)
+        shares = self.copies.shares[pairs, self.kinds.index(lines)]
+        plain, tied = np.setdiff1d(np.arange(len(points)), places), shares > 0
+        places = np.append(plain, places[tied])
+        parts = measures[places] * np.append(np.ones(len(plain)), shares[tied])
+        return places, np.append(points[plain], self.copies.copies[pairs[tied]]), parts
+
+    @cached_property
     def copies(self) -> Copies:
         landscape, origins = self.landscape, self.landscape.origins
         assert origins is not None

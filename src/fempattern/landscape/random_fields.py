@@ -53,7 +53,7 @@ def random_series(stream: str, time: float, start: float, duration: float) -> Se
 
 
 @dataclass(frozen=True, eq=False)
-class RandomField:
+class GaussianField:
     stream: str
     length: float
     periods: Floats
@@ -68,7 +68,7 @@ class RandomField:
     def in_time(self, time: float, start: float, duration: float) -> Frames:
         first, times = _knots(time, start, duration)
         low, high = (Series(times, np.full(len(times), bound)) for bound in (-_BOUND, _BOUND))
-        return Frames(low, high, RandomField(self.stream, self.length, self.periods, first)._frames)
+        return Frames(low, high, GaussianField(self.stream, self.length, self.periods, first)._frames)
 
     def require_size(self, points: Floats) -> None:
         if np.prod(np.ptp(points, axis=0) / (_SPACING * self.length) + 10) > MAX_LATTICE:

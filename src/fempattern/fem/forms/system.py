@@ -10,7 +10,7 @@ import ufl
 
 from fempattern.fem.discretisation import Discretisation
 from fempattern.fem.forms.assembled import AssembledForm
-from fempattern.fem.forms.processes import MOVEMENT, SOURCES, form_of, loss
+from fempattern.fem.forms.processes import MOVEMENT, SOURCES, form_of, inflow, loss
 from fempattern.fem.forms.symbols import Symbols
 from fempattern.fem.forms.user_terms import user_form
 from fempattern.fem.state_space import StateSpace
@@ -20,6 +20,7 @@ from fempattern.fem.tuned.advection import Advection, advections, drift_potentia
 from fempattern.fem.tuned.cross_diffusion import cross_diffusions
 from fempattern.fem.tuned.diffusion import Diffusion
 from fempattern.fem.tuned.linear_movement import LinearMovement
+from fempattern.fem.tuned.robin import RobinFluxes, boundary_fluxes
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.parallel import largest
 
@@ -27,7 +28,8 @@ from fempattern.runtime.parallel import largest
 class FormSystem:
     """Advection is the stabilised edge flux here too. Its Galerkin form would oscillate wherever drift dominates.
 
-    The flux across a line is along edges as well, since DOLFINx sees its two sides as two shores.
+    The flux across a line is along edges as well, since DOLFINx sees its two sides as two shores. On a mesh that
+    is so cut, the boundaries' fluxes are shared among the sides as the edges are.
     """
 
     assembly: Literal["tuned", "ufl"] = "ufl"
@@ -41,18 +43,22 @@ class FormSystem:
         def assembled(form: ufl.Form) -> list[AssembledForm]:
             return [] if form.empty() else [AssembledForm(symbols, form, space.mass)]
 
-        sources, leaks = form_of(symbols, *SOURCES), form_of(symbols, loss)
+        is_cut = bool(space.graph.sided)
+        sources = form_of(symbols, *(process for process in SOURCES if not (is_cut and process is inflow)))
+        leaks = form_of(symbols, *[loss] * (not is_cut))
         movement = form_of(symbols, *MOVEMENT) + leaks
         if discretisation.terms:
             form, self.equations.user_terms = user_form(discretisation.terms, symbols)
             sources += form
         (reactions,), moving, diffusion = assembled(sources), assembled(movement), Diffusion(space.coefficients)
         drifts, crossing = advections(space.coefficients, diffusion), cross_diffusions(space.coefficients)
-        lines = [Diffusion(space.coefficients, only_across_lines=True)] if space.graph.sided else []
+        fluxes = list(boundary_fluxes(space.coefficients)) if is_cut else []
+        robin = [RobinFluxes(space.coefficients, fluxes)] if fluxes else []
+        lines = [Diffusion(space.coefficients, only_across_lines=True), *robin] if is_cut else []
         self.whole = TermSum(space, [*assembled(sources + movement), *lines, *drifts, *crossing])
         self.movement, self.forces = TermSum(space, [*moving, *lines]), TermSum(space, [reactions, *drifts, *crossing])
-        self.sources = TermSum(space, [reactions, *assembled(leaks), *crossing])
-        self.stiffness: Stiffness = _FormStiffness(space, reactions, moving, drifts, diffusion)
+        self.sources = TermSum(space, [reactions, *assembled(leaks), *robin, *crossing])
+        self.stiffness: Stiffness = _FormStiffness(space, reactions, moving, drifts, diffusion, robin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,7 @@ class _FormStiffness:
     moving: Sequence[AssembledForm]
     drifts: Sequence[Advection]
     diffusion: Diffusion
+    robin: Sequence[RobinFluxes]
 
     def bounds(self, t: float, u: Floats) -> RateBounds:
         jacobian, now = _finite(self._local(t, u)), self.space.snapshot(t, u)
@@ -78,6 +85,7 @@ class _FormStiffness:
         now = self.space.snapshot(t, u)
         rates = [2 * form.local_parts(now)[1] for form in (self.reactions, *self.moving)]
         rates += [np.abs(form.local_parts(now)[0].diagonal().T) for form in self.moving if leaks]
+        rates += [np.abs(fluxes.leaks(now)) for fluxes in self.robin]
         across = self.diffusion.fastest_rate(now) if self.space.graph.sided else 0
         return float(largest(self.space.layout.comm, _finite(np.sum(rates, axis=0)).max(initial=0))) + across
 

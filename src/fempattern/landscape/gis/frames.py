@@ -67,8 +67,8 @@ def read_raster(
         field = resampled(path, raster, read, landscape, needed, notes)
     if any(filled):
         notes.append(f"Some frames of {path.name} have gaps, as clouds leave. There it is linear in time across them.")
-    low = np.min([level.values.min(axis=(1, 2)) for level in field.levels], axis=0)
-    high = np.max([level.values.max(axis=(1, 2)) for level in field.levels], axis=0)
+    low = np.array([level.values.min(axis=(1, 2)) for level in field.levels]).min(axis=0)
+    high = np.array([level.values.max(axis=(1, 2)) for level in field.levels]).max(axis=0)
     return Frames(line.series(low), line.series(high), field.frames)
 
 

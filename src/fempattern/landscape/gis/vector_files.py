@@ -22,7 +22,6 @@ from fempattern.landscape.sidecars import companions
 from fempattern.runtime.text import decode
 
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3", ".fgb": b"fgb\x03fgb"}
-_ANY = None, "Unknown"
 _REMEDY = "Export it again from your GIS."
 
 
@@ -49,7 +48,8 @@ def open_layers(files: list[Path]) -> Iterator[dict[str, StoredLayer]]:
                 for name, kind in pyogrio.list_layers(source):
                     own = name if file.suffix.lower() in (".gpkg", ".gdb") else file.stem
                     own += f" ({len(layers) + 1})" * (own in layers)
-                    layers[own] = StoredLayer(file, source, *((name, str(kind)) if drawn is None else _ANY), drawn)
+                    name, kind = (name, str(kind)) if drawn is None else (None, "Unknown")
+                    layers[own] = StoredLayer(file, source, name, kind, drawn)
             yield layers
     except LandscapeError:
         raise
