@@ -30,8 +30,7 @@ def zipped(path, files):
 
 
 def areas(path, **keys):
-    found = fp.mesh(path, set={f"domain.{key}": value for key, value in ({"resolution": 2} | keys).items()})
-    return {name: patch.measure for name, patch in found.patches.items()}
+    return fp.mesh(path, {"domain.resolution": 2} | {f"domain.{k}": v for k, v in keys.items()}).patches
 
 
 def downloaded(folder, kind):
@@ -40,8 +39,8 @@ def downloaded(folder, kind):
         files = {f"data/{part.name}": part.read_bytes() for part in parts}
         return zipped(folder / "get.zip", files | {"__MACOSX/data/._land.shp": b"junk", "metadata.json": b"{}"})
     if kind == "kmz":
-        return zipped(folder / "get.kmz", {"doc.kml": save(folder / "land.kml").read_bytes()})
-    path = save(folder / f"land.{kind[:3]}", **({"driver": "OpenFileGDB"} if "gdb" in kind else {}))
+        return zipped(folder / "get.kmz", {"doc.kml": save(folder / "land.kml", driver="LIBKML").read_bytes()})
+    path = save(folder / f"land.{kind[:3]}", driver={"gdb": "OpenFileGDB", "kml": "KML"}.get(kind[:3]))
     return shutil.make_archive(folder / "get", "zip", folder, path.name) if kind == "gdb.zip" else path
 
 

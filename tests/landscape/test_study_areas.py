@@ -22,10 +22,6 @@ def square_kilometres(*bounds):
     return abs(Geod(ellps="WGS84").geometry_area_perimeter(shapely.segmentize(shapely.box(*bounds), 0.01))[0]) / 1e6
 
 
-def areas(report):
-    return {name: patch.measure for name, patch in report.patches.items()}
-
-
 def meshed(shapes, resolution=1, names=None, **detail):
     names = names or ["land"] * len(shapes)
     return mesh_shapes(np.array(shapes), names, resolution, Projection(), [], Detail(**detail))
@@ -37,7 +33,7 @@ def test_polygons_are_cropped_by_bounds_or_by_a_file(tmp_path, case):
     wanted = {"a": square_kilometres(9, 45, 10, 46), "b": square_kilometres(10, 45, 10.5, 46)}
     for crop in ("[9, 45, 10.5, 46]", '{ file = "county.json", select = { habitat = "ours" } }'):
         found = fp.mesh(case(f"{SPECIES}{text}domain.resolution = 10\ndomain.crop = {crop}"))
-        assert areas(found) == approx(wanted, rel=1e-3)
+        assert found.patches == approx(wanted, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +63,7 @@ def test_only_the_window_of_a_vast_raster_is_read(tmp_path, case):
     text = f'{SPECIES}domain = {{ file = "land.tif", resolution = 0.1 }}'
     found = fp.mesh(case(text, {"domain.crop": [10.03, 49.95, 10.055, 49.97]}))
     wanted = {"3": square_kilometres(10.03, 49.95, 10.04, 49.97), "7": square_kilometres(10.04, 49.95, 10.055, 49.97)}
-    assert areas(found) == approx(wanted, rel=1e-3)
+    assert found.patches == approx(wanted, rel=1e-3)
     with pytest.raises(fp.InputError, match="Give a smaller 'crop'"):
         fp.mesh(case(text))
 
