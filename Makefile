@@ -48,7 +48,7 @@ bench-exploration: setup  ## the lattice's diagrams, and the screen of random pa
 bench-limits: setup  ## time and memory at ten times the usual sizes
 	$(BIN)/python benchmarks/limits.py
 
-bench-maps: setup  ## from a long coast's file to its mesh
+bench-maps: setup  ## from the files of a long coast, and of farmland with roads, to their meshes
 	$(BIN)/python benchmarks/maps.py
 
 fuzz: setup  ## the parsers, for two minutes each

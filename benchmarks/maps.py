@@ -49,7 +49,9 @@ def farmland_rows(folder: Path) -> list[list[object]]:
         domain, start = load_landscape_file(folder / "fields.gpkg", given).domain, time.process_time()
         mesh = mesh_map(domain)
         taken, road = time.process_time() - start, measures(mesh.points, mesh.boundaries["road"]).sum()
-        rows.append([keys["resolution"], keys.get("finest", ""), f"{len(mesh.points):,}", f"{road:.0f}", f"{taken:.1f}"])
+        rows.append(
+            [keys["resolution"], keys.get("finest", ""), f"{len(mesh.points):,}", f"{road:.0f}", f"{taken:.1f}"]
+        )
     return rows
 
 

@@ -126,7 +126,12 @@ def draw_borders(axes: Axes, landscape: Landscape, colour: str) -> dict[str, Lin
         draw(landscape.borders, colour, _BORDER_WIDTH, opacity)
     draw(landscape.outline, "0.15", 0.8 if len(landscape.outline) < 2000 else 0.4)
     lines = zip(landscape.lines.items(), cycle(LINE_COLOURS))
-    return {literal(name): draw(facets, shade, 1.2 if len(facets) < 2000 else 0.6) for (name, facets), shade in lines}
+    drawn = {}
+    for (name, facets), shade in lines:
+        width = 1.2 if len(facets) < 2000 else 0.6
+        draw(facets, "white", 2.2 * width, 0.8)  # so that it shows on its own colour
+        drawn[literal(name)] = draw(facets, shade, width)
+    return drawn
 
 
 def add_scale(axes: Axes, landscape: Landscape) -> None:

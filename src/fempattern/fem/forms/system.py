@@ -15,6 +15,7 @@ from fempattern.fem.forms.symbols import Symbols
 from fempattern.fem.forms.user_terms import user_form
 from fempattern.fem.state_space import StateSpace
 from fempattern.fem.stiffness import RateBounds, Stiffness
+from fempattern.fem.term import Term
 from fempattern.fem.term_sum import TermSum
 from fempattern.fem.tuned.advection import Advection, advections, drift_potential
 from fempattern.fem.tuned.cross_diffusion import cross_diffusions
@@ -54,7 +55,7 @@ class FormSystem:
         drifts, crossing = advections(space.coefficients, diffusion), cross_diffusions(space.coefficients)
         fluxes = list(boundary_fluxes(space.coefficients)) if is_cut else []
         robin = [RobinFluxes(space.coefficients, fluxes)] if fluxes else []
-        lines = [Diffusion(space.coefficients, only_across_lines=True), *robin] if is_cut else []
+        lines: list[Term] = [Diffusion(space.coefficients, only_across_lines=True), *robin] if is_cut else []
         self.whole = TermSum(space, [*assembled(sources + movement), *lines, *drifts, *crossing])
         self.movement, self.forces = TermSum(space, [*moving, *lines]), TermSum(space, [reactions, *drifts, *crossing])
         self.sources = TermSum(space, [reactions, *assembled(leaks), *robin, *crossing])
