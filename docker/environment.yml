@@ -14,12 +14,15 @@ dependencies:
   - pip
   - python-gmsh>=4.12
   - affine>=3
+  - cftime>=1.6
+  - h5netcdf>=1.3
   - h5py>=3.11
   - jmespath>=1
   - loky>=3.5
   - matplotlib-base>=3.8
   - meshio>=5.3.5
   - numpy>=2.0.1
+  - openpyxl>=3.1
   - pillow>=10.2
   - pydantic>=2.7
   - pyogrio>=0.10
@@ -34,3 +37,4 @@ dependencies:
   - tomlkit>=0.13
   - typer>=0.16
   - vtk>=9.3
+  - xarray>=2024.6

@@ -146,9 +146,10 @@ def test_the_resolved_case_stands_alone(case, tmp_path):
 
 @pytest.mark.parametrize("name", [*fp.catalogue().models, *fp.catalogue().cases, "brand-new"])
 def test_init_writes_a_valid_case(tmp_path, name):
-    path = fp.init(tmp_path / name, {"time.end": 7})
+    end = 7 + (fp.load(name).time.start if name in fp.catalogue().cases else 0)
+    path = fp.init(tmp_path / name, {"time.end": end})
     assert path.read_text().startswith("#")
-    assert fp.load(path).time.end == 7
+    assert fp.load(path).time.end == end
     nodes = fp.check(path).nodes
     assert nodes == fp.check(name).nodes if name in fp.catalogue().cases else nodes > 100
     with pytest.raises(fp.InputError, match="exists"):

@@ -22,7 +22,7 @@ MAX_BORDERS = 20_000_000
 MAX_CLASSES = 1000
 
 
-class _Window(NamedTuple):
+class _PixelWindow(NamedTuple):
     values: NDArray[Any]
     valid: Flags
     transform: Affine
@@ -75,7 +75,7 @@ def read_classes(domain: MapFile, notes: list[str], area: StudyArea | None = Non
     return Cover(polygons, patches.tolist(), raster.crs)
 
 
-def _window(raster: Raster, part: shapely.Geometry | None, is_mask: bool, notes: list[str]) -> _Window | None:
+def _window(raster: Raster, part: shapely.Geometry | None, is_mask: bool, notes: list[str]) -> _PixelWindow | None:
     """The pixels that a study area touches, or all of them."""
     low, high = np.zeros(2, dtype=int), np.array(raster.file.shape)
     if part is not None:
@@ -93,7 +93,7 @@ def _window(raster: Raster, part: shapely.Geometry | None, is_mask: bool, notes:
     transform = raster.transform @ Affine.translation(columns.start, rows.start)
     if part is not None:
         valid &= rasterio.features.geometry_mask([part], valid.shape, transform, all_touched=True, invert=True)
-    return _Window(np.zeros(valid.shape, dtype=np.uint8) if is_mask else values, valid, transform)
+    return _PixelWindow(np.zeros(valid.shape, dtype=np.uint8) if is_mask else values, valid, transform)
 
 
 def _is_light(raster: Raster, rows: slice, columns: slice) -> Flags:

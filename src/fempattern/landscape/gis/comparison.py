@@ -21,7 +21,7 @@ _MOST_NAMES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class DrawnMap:
     polygons: Geometries
     """As they were drawn, before they were fitted together."""
     tags: Integers
@@ -33,7 +33,7 @@ class Source:
     lines: Mapping[str, shapely.Geometry]
 
 
-def differences(mesh: Landscape, source: Source) -> list[str]:
+def differences(mesh: Landscape, source: DrawnMap) -> list[str]:
     """A note of each thing that the mesh has lost or changed. What no smoothing explains is an error."""
     centres = mesh.points[mesh.cells].mean(axis=1)
     owner = owners(source.polygons, centres)
@@ -51,7 +51,7 @@ def differences(mesh: Landscape, source: Source) -> list[str]:
     return notes
 
 
-def _require_near(mesh: Landscape, source: Source, centres: Geometries, misplaced: Flags) -> None:
+def _require_near(mesh: Landscape, source: DrawnMap, centres: Geometries, misplaced: Flags) -> None:
     for name, tag in mesh.patches.items():
         suspects = centres[misplaced & (mesh.tags == tag)]
         near = shapely.STRtree(suspects).query(source.polygons[source.tags == tag], "dwithin", _FURTHEST_CELL)[1]
@@ -63,7 +63,7 @@ def _require_near(mesh: Landscape, source: Source, centres: Geometries, misplace
             )
 
 
-def _patches(mesh: Landscape, source: Source, misplaced: Flags) -> Iterator[str]:
+def _patches(mesh: Landscape, source: DrawnMap, misplaced: Flags) -> Iterator[str]:
     for name, tag in source.patches.items():
         polygons, cells = source.polygons[source.tags == tag], mesh.tags == tag
         if not len(polygons):
@@ -86,14 +86,14 @@ def _patches(mesh: Landscape, source: Source, misplaced: Flags) -> Iterator[str]
             yield f"The patch '{name}' is too fine for this resolution: it keeps its area, but {share:.0%} has moved."
 
 
-def _is_covered(source: Source, tag: int) -> bool:
+def _is_covered(source: DrawnMap, tag: int) -> bool:
     owner = owners(
         source.polygons, shapely.get_coordinates(shapely.point_on_surface(source.polygons[source.tags == tag]))
     )
     return bool((source.tags[owner] != tag).all())
 
 
-def _polygons(mesh: Landscape, source: Source, centres: Geometries) -> Iterator[str]:
+def _polygons(mesh: Landscape, source: DrawnMap, centres: Geometries) -> Iterator[str]:
     lost = {}
     for name, tag in mesh.patches.items():
         parts = shapely.get_parts(source.regions[name])
@@ -109,7 +109,7 @@ def _polygons(mesh: Landscape, source: Source, centres: Geometries) -> Iterator[
         )
 
 
-def _lines(mesh: Landscape, source: Source) -> Iterator[str]:
+def _lines(mesh: Landscape, source: DrawnMap) -> Iterator[str]:
     for name, line in source.lines.items():
         drawn = shapely.union_all([shapely.intersection(line, source.land)]).length
         if not (meshed := measures(mesh.points, mesh.boundaries[name]).sum()):
@@ -123,7 +123,7 @@ def _lines(mesh: Landscape, source: Source) -> Iterator[str]:
             )
 
 
-def _lakes(mesh: Landscape, source: Source) -> Iterator[str]:
+def _lakes(mesh: Landscape, source: DrawnMap) -> Iterator[str]:
     """A hole in the land has gone if no side of the mesh's outline comes near it."""
     rings, part = shapely.get_rings(shapely.get_parts(source.land), return_index=True)
     if not len(holes := shapely.polygons(rings[1:][part[1:] == part[:-1]])):

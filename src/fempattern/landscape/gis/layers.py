@@ -35,7 +35,7 @@ type Window = Callable[[CRS | None], list[tuple[shapely.Geometry, float]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class ShapeLayer:
     crs: CRS | None
     has_bad_prj: bool
     lacks_dbf: bool
@@ -77,7 +77,7 @@ class Layer:
         return chosen
 
 
-def read_layer(files: list[Path], name: str | None, kinds: str, window: Window | None = None) -> Layer:
+def read_layer(files: list[Path], name: str | None, kinds: str, window: Window | None = None) -> ShapeLayer:
     """The one with that name, or the only one of those kinds. With a `window`, shapes far from it may be left out."""
     with open_layers(files) as layers:
         if name is not None and name not in layers:
@@ -89,7 +89,7 @@ def read_layer(files: list[Path], name: str | None, kinds: str, window: Window |
         return _read(layers[name or next(iter(candidates or layers))], window)
 
 
-def _read(layer: StoredLayer, window: Window | None) -> Layer:
+def _read(layer: StoredLayer, window: Window | None) -> ShapeLayer:
     info = pyogrio.read_info(layer.source, layer=layer.name)
     crs = CRS(info["crs"]) if info["crs"] and "Undefined" not in info["crs"] else None
     bounds, box = np.array(info["total_bounds"] or [np.nan] * 4), None
@@ -108,7 +108,7 @@ def _read(layer: StoredLayer, window: Window | None) -> Layer:
     files = companions(layer.file) if layer.file.suffix.lower() == ".shp" else {".dbf": layer.file}
     has_bad_prj = crs is None and ".prj" in files and b"Undefined" not in first_bytes(files[".prj"])
     table = dict(zip(meta["fields"], columns, strict=True))
-    return Layer(crs, has_bad_prj, ".dbf" not in files, shapes, table, bounds)
+    return ShapeLayer(crs, has_bad_prj, ".dbf" not in files, shapes, table, bounds)
 
 
 def study_area(crop: LayerFile | tuple[float, float, float, float], notes: list[str]) -> StudyArea:
@@ -165,7 +165,7 @@ def shapes_on(path: Path, projection: Projection, notes: list[str]) -> Geometrie
     return np.array(found)
 
 
-def _believed(layer: Layer) -> CRS | None:
+def _believed(layer: ShapeLayer) -> CRS | None:
     """GeoJSON is labelled as longitude and latitude unless it says otherwise."""
     crs = layer.crs
     if crs is None or not crs.is_geographic or like_degrees(shapely.get_coordinates(layer.shapes), full_turn(crs)):

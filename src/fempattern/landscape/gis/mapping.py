@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from fempattern.case.domain import MAX_NODES, RASTER_FORMATS, LayerFile, MapFile
-from fempattern.landscape.gis.comparison import Source, differences
+from fempattern.landscape.gis.comparison import DrawnMap, differences
 from fempattern.landscape.gis.cover import Cover, Geometries
 from fempattern.landscape.gis.crop import StudyArea
 from fempattern.landscape.gis.projection import project
@@ -35,7 +35,7 @@ def mesh_map(domain: MapFile, uses_axes: bool = False, attributes: Sequence[str]
 
         with _blaming("lines", name):
             lines[name] = lines_on(source, projection, bounds + np.ptp(bounds.reshape(2, 2), axis=0).max() * _MARGIN)
-    detail = Detail(cover.attributes, lines, domain.finest)
+    detail = MapDetail(cover.attributes, lines, domain.finest)
     return mesh_shapes(shapes, cover.names, domain.resolution, projection, notes, detail)
 
 
@@ -77,7 +77,7 @@ def _blaming(*key: str) -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
+class MapDetail:
     """What a mesh is to keep, besides the patches."""
 
     attributes: Mapping[str, Floats] = field(default_factory=dict)
@@ -92,9 +92,9 @@ def mesh_shapes(
     resolution: float | None,
     projection: Projection,
     notes: list[str],
-    detail: Detail | None = None,
+    detail: MapDetail | None = None,
 ) -> Landscape:
-    detail = detail or Detail()
+    detail = detail or MapDetail()
     drawn, sources = valid_polygons(shapes, notes)
     resolution = _resolution(drawn, resolution, notes)
     finest = min(detail.finest or resolution, resolution)
@@ -122,7 +122,7 @@ def mesh_shapes(
     present = {name: tag for name, tag in patches.items() if tag in cell_tags}
     mesh = Landscape(meshed.points, meshed.cells, cell_tags, present, meshed.lines)
     by_patch = {name: shapely.union_all(regions[tags[first] == tag]) for name, tag in patches.items()}
-    notes += differences(mesh, Source(drawn, tags, patches, by_patch, land, resolution, lines))
+    notes += differences(mesh, DrawnMap(drawn, tags, patches, by_patch, land, resolution, lines))
     attributes = dict(zip(detail.attributes, table[1:, first[meshed.regions]], strict=True))
     points = mesh.points * resolution + centre
     return replace(mesh, points=points, notes=tuple(notes), projection=projection, attributes=attributes)

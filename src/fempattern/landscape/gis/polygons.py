@@ -10,7 +10,7 @@ import numpy as np
 from fempattern.case.domain import MapFile
 from fempattern.landscape.gis.cover import Cover, merge_classes
 from fempattern.landscape.gis.crop import StudyArea, outside
-from fempattern.landscape.gis.layers import POLYGONS, UNCLASSIFIED, Layer, read_layer
+from fempattern.landscape.gis.layers import POLYGONS, UNCLASSIFIED, ShapeLayer, read_layer
 from fempattern.landscape.gis.projection import chosen_crs
 from fempattern.landscape.landscape import WHOLE, LandscapeError, MissingAttribute
 from fempattern.runtime.arrays import Floats, Integers
@@ -50,7 +50,7 @@ def read_polygons(
     return Cover(shapes, merge_classes(codes, domain.classes, notes), layer.crs, numbers)
 
 
-def _numbers(layer: Layer, name: str, chosen: Integers) -> Floats:
+def _numbers(layer: ShapeLayer, name: str, chosen: Integers) -> Floats:
     """NaN where a feature has none. Some formats hold every field as text."""
 
     def number(value: Any) -> float:
