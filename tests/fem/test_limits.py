@@ -19,6 +19,7 @@ from fempattern.fem.forms import symbols
 from fempattern.fem.kernel import Kernel
 from fempattern.symbolic import intervals, limits
 from fempattern.symbolic.evaluation import NUMPY, evaluate
+from fempattern.symbolic.functions import InTime, Lookup
 from fempattern.symbolic.guards import guard_poles
 from fempattern.symbolic.parser import Scope, parse
 
@@ -65,8 +66,10 @@ def parsed(text):
 
 
 def test_every_table_of_operations_has_every_function():
-    tables = [intervals._OPERATIONS, limits.operations(0), kernel._C_OPERATIONS, kernel._EXTENDED_OPERATIONS]
-    assert all(table.keys() == NUMPY.keys() for table in [*tables, symbols.UFL | {"number": float}])
+    assert intervals._OPERATIONS.keys() == limits.operations(0).keys() == NUMPY.keys()
+    # Compiled code is given the values of data as inputs.
+    compiled = kernel._C_OPERATIONS, kernel._EXTENDED_OPERATIONS, symbols.UFL | {"number": float}
+    assert all(table.keys() == NUMPY.keys() - {Lookup, InTime} for table in compiled)
 
 
 def test_values_and_slopes_take_their_limits_in_numpy_and_in_c():

@@ -46,7 +46,7 @@ def test_the_resolution_that_is_named_holds_the_release(case, land, release, tot
     assert not warned(finer)
     landscape, equations = lay_out(finer, SELF, print)
     centres = landscape.points[landscape.cells].reshape(-1, landscape.dimension)
-    known = equations.parameters.at(centres, np.zeros(len(centres), dtype=int))
+    known = equations.parameters.at(centres, np.zeros(len(centres), dtype=int), {})
     formula = finer.species[0].initial
     values = evaluate([formula], dict.fromkeys(formula.free_symbols, 0) | known, (len(centres),))
     assert values.reshape(landscape.cells.shape).mean(axis=1) @ landscape.cell_measures == approx(total, rel=0.1)
