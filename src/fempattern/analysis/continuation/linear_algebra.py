@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
 from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.eigen.spectrum import Spectrum, rightmost
 from fempattern.fem.system import System
-from fempattern.runtime.arrays import Complexes, Floats
+from fempattern.runtime.arrays import Complexes, Floats, by_parts
 from fempattern.solve.linearised import Linearised
 
 DENSE = 500
@@ -20,6 +21,7 @@ MOST_MODES = 16
 """On a large system, no more modes than this are followed."""
 
 type Solve = Callable[[Floats], Floats]
+type Resolvent = Callable[[Complexes], Complexes]
 
 
 class Algebra(Protocol):
@@ -29,6 +31,9 @@ class Algebra(Protocol):
 
     def factorise(self, point: Floats) -> Solve:
         """The inverse of minus the Jacobian, until the next call. A tiny shift keeps it finite."""
+
+    def resolvent(self, point: Floats, shift: complex) -> Resolvent:
+        """b -> (shift - J)^-1 b, with factors of its own. A shift of 0 becomes the tiny one."""
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
         """The eigenvalues by falling real part: all that grow, a few more, and at least so many."""
@@ -53,6 +58,11 @@ class Dense:
         matrix = self._matrix(point)
         factors, pivots, _ = dgetrf(_shift(self._problem) * np.eye(len(matrix)) - matrix)
         return lambda b: dgetrs(factors, pivots, b)[0]
+
+    def resolvent(self, point: Floats, shift: complex) -> Resolvent:
+        matrix = self._matrix(point)
+        factors, pivots, _ = zgetrf((shift or _shift(self._problem)) * np.eye(len(matrix)) - matrix)
+        return lambda b: zgetrs(factors, pivots, b)[0]
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
         return np.sort(np.linalg.eigvals(self._matrix(point)).astype(np.complex128))[::-1]
@@ -91,11 +101,22 @@ class Sparse:
             if self._latest:
                 self._latest[1].close()
             self._latest = system, Linearised(system, problem.sizes[:, None])
-        linearised, nodes = self._latest[1], system.space.nodes
-        linearised.move(u, _shift(problem), problem.pace)
+        self._latest[1].move(u, _shift(problem), problem.pace)
+        return self._on_unknowns(point, self._latest[1])
 
-        def solve(b: Floats) -> Floats:
-            problem.system(point)
+    def resolvent(self, point: Floats, shift: complex) -> Resolvent:
+        problem, (system, u) = self._problem, self._problem.local(point)
+        PETSc.garbage_cleanup(system.comm)
+        linearised = Linearised(system, problem.sizes[:, None])
+        linearised.move(u, shift or _shift(problem), problem.pace)
+        solve = self._on_unknowns(point, linearised)
+        return lambda b: solve(b) if shift.imag else by_parts(solve, b.astype(np.complex128))
+
+    def _on_unknowns(self, point: Floats, linearised: Linearised) -> Callable[[NDArray[Any]], NDArray[Any]]:
+        problem = self._problem
+
+        def solve(b: NDArray[Any]) -> NDArray[Any]:
+            nodes = problem.system(point).space.nodes
             return problem.unknowns(nodes.gather(linearised.solve(nodes.scatter(problem.state(b)))))
 
         return solve
