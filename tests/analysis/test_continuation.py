@@ -206,8 +206,6 @@ def test_what_was_traced_survives_a_kill(tmp_path):
         ("tanner-1d", {"vary": "d=-1:3"}, "diffusion.*negative"),
         ("tanner-1d", {"vary": "d=1:2", "depth": -1}, "--depth.*at least 0"),
         ("tanner-1d", {"vary": "d=1:2", "frame": 1}, "--from DIR"),
-        ("seasonal-1d", {"vary": "D1=1:9"}, "no steady state to follow"),
-        ("daphnia-a-forced", {"vary": "af=0:1"}, "no steady state to follow"),
     ],
 )
 def test_refusals_leave_nothing(tmp_path, name, options, message):

@@ -6,7 +6,7 @@ from helpers import line
 from pytest import approx
 
 from fempattern.analysis.continuation.linear_algebra import Dense, Sparse
-from fempattern.analysis.continuation.parameter import continuation_parameter
+from fempattern.analysis.continuation.parameter import ContinuationParameter
 from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import prepare
@@ -16,7 +16,7 @@ def steady_problem(loaded):
     """Of the parameter p, with the initial state."""
     problem, axis = prepare(loaded), loaded.continuation.vary[0]
     space, value = problem.system.space, axis.ends[0]
-    parameter = continuation_parameter(loaded, "p", problem.discretisation, value)
+    parameter = ContinuationParameter(loaded, {"p": value}, problem.discretisation)
     state, geometry = space.nodes.gather(problem.start), Geometry.of(space.graph, problem.dofmap.landscape)
     return SteadyProblem(parameter, axis, geometry, value, state, np.ones(len(state))), state
 

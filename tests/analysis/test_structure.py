@@ -5,7 +5,7 @@ import pytest
 from helpers import line
 from pytest import approx
 
-from fempattern.analysis.continuation.parameter import continuation_parameter
+from fempattern.analysis.continuation.parameter import ContinuationParameter
 from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import prepare
@@ -16,7 +16,7 @@ def steady(case, u, v="-v"):
     text = f'species.u = {{ reaction = "{u}", diffusion = 1 }}\nspecies.v = {{ reaction = "{v}", diffusion = 2 }}\n'
     problem = prepare(loaded := case(line(-1, 1, 8) + "parameters.K = 1\n" + text))
     geometry = Geometry.of(problem.system.space.graph, problem.dofmap.landscape)
-    turn = continuation_parameter(loaded, "K", problem.discretisation, 1)
+    turn = ContinuationParameter(loaded, {"K": 1}, problem.discretisation)
     return SteadyProblem(turn, Axis("K", (), (1, 3), False), geometry, 1, np.ones((2, 9)), np.array([1.0, 4.0]))
 
 

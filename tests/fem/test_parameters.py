@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import fempattern as fp
-from fempattern.analysis.continuation.parameter import continuation_parameter
+from fempattern.analysis.continuation.parameter import ContinuationParameter
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
 from fempattern.analysis.problem import prepare
 from fempattern.case.loading import load_table, revise
@@ -245,7 +245,8 @@ def test_the_weak_form_takes_new_values_and_gives_derivatives_in_ufl(domain):
 def test_a_total_that_only_the_first_value_conserves_does_not_bind_a_branch():
     text = 'parameters.e = 0\nspecies.u = { reaction = "v - u + e*(e - u)", initial = 1 }\nspecies.v.reaction = "u - v"'
     problem = prepare(loaded(text))
-    at, symbols = continuation_parameter(problem.system.equations.case, "e", problem.discretisation, 0)
+    parameter = ContinuationParameter(problem.system.equations.case, {"e": 0}, problem.discretisation)
+    at, (symbols,) = parameter.system_at, parameter.symbols
     assert [len(conserved_totals(at(0).equations, 1, varied)) for varied in ((), symbols)] == [1, 0]
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -21,7 +21,7 @@ from fempattern.fem.system import System
 from fempattern.landscape.dofmap import DofMap
 from fempattern.landscape.landscape import Landscape
 from fempattern.runtime.arrays import Floats
-from fempattern.runtime.parallel import WORLD, Comm, from_root, largest
+from fempattern.runtime.parallel import SELF, WORLD, Comm, from_root, largest
 from fempattern.solve.error_control import FAINTEST
 from fempattern.solve.forcing import forcing_of
 
@@ -102,6 +102,12 @@ def prepare(
         if not np.isfinite(value):
             warn(f"the observable {name} is not a finite number at the start.")
     return Problem(dofmap, system, u, warn, resting, terms)
+
+
+def alone(problem: Problem) -> Problem:
+    """The same on this rank by itself."""
+    single = prepare(problem.system.equations.case, SELF, quiet=True, terms=problem.terms)
+    return replace(single, warnings=problem.warnings)
 
 
 def preflight(problem: Problem, allow_ill_posed: bool, sizes: bool = True) -> None:

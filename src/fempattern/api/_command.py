@@ -24,8 +24,10 @@ def opened(source: Case | str | Path, comm: Comm, petsc: str | None = None) -> I
 
 
 @contextmanager
-def claimed(folder: str | Path | None, command: str, overwrite: bool, comm: Comm) -> Iterator[Folder | None]:
+def claimed(
+    folder: str | Path | None, command: str, overwrite: bool, comm: Comm, resume: bool = False
+) -> Iterator[Folder | None]:
     """The folder, if there is one, locked and free for that command's results."""
     place = Folder.at(folder, command) if folder else None
-    with held_by_root(comm, place.claimed(overwrite) if place else nullcontext()):
+    with held_by_root(comm, place.claimed(overwrite, resume) if place else nullcontext()):
         yield place

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fempattern.analysis.continuation.formulation import require_line
+from fempattern.analysis.continuation.waves import line_modes
 from fempattern.analysis.eigen.spectrum import Spectrum, dominant, rightmost
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
 from fempattern.analysis.problem import Problem, preflight, prepare
@@ -42,6 +44,8 @@ def modes(
     *,
     count: int = 6,
     settle: float | None = None,
+    moving: bool = False,
+    endless: bool = False,
     start: str | Path | None = None,
     frame: int | None = None,
     overwrite: bool = False,
@@ -62,6 +66,9 @@ def modes(
         The number of modes, from 1 to 500.
     settle
         A time for which to run first, with the case's noise, which is otherwise left out.
+    moving, endless
+        On a line: whether to seek a wave that is steady in a moving frame, and whether to judge stability as if the
+        line repeated for ever.
     start, frame
         Earlier results to start from, in place of the initial values, and which frame: by default the last.
     between_seasons
@@ -95,28 +102,44 @@ def modes(
             problem = prepare(case, comm, noise=bool(settle), terms=terms)
             preflight(problem, allow_ill_posed=True, sizes=False)
             u = stored_state(problem, start, frame)
-        found, u, vectors = find_modes(problem, u, count, settle or 0, between_seasons, seconds)
+        found, u, vectors = find_modes(problem, u, count, settle or 0, between_seasons, seconds, moving, endless)
         return _save(found, Recorder(problem, place, seconds), u, vectors, comm) if place else found
 
 
 def find_modes(
-    problem: Problem, u: Floats, count: int, settle: float, hook: Hook | None, seconds: Stopwatch
+    problem: Problem,
+    u: Floats,
+    count: int,
+    settle: float,
+    hook: Hook | None,
+    seconds: Stopwatch,
+    moving: bool = False,
+    endless: bool = False,
 ) -> tuple[Modes, Floats, Complexes]:
     """With the state and the modes' shapes."""
     system, time = problem.system, problem.system.equations.case.time
     season, laws = season_of(system), conserved_totals(system.equations, system.space.measure)
     if hook:
         season, laws = time.season, laws[:0]
+    require_line(problem, bool(season), moving, endless)
     with seconds.of("state"):
         if settle:
             u = advance(system, time, u, season * math.ceil(settle / season - 1e-9) if season else settle, hook)
         if season:
             (u, period_map), method = seasonal_orbit(system, time, u, hook), "newton-krylov"
+        elif moving:
+            method = "newton"
         else:
             u, method = steady_state(system, u, laws)
             require_slopes(system, u)
     with seconds.of("modes"), np.errstate(over="ignore"):
-        spectrum = dominant(system, period_map, u, count) if season else rightmost(system, u, count, problem.warnings)
+        speed, angles = None, list[float]()
+        if moving or endless:
+            u, speed, spectrum, angles = line_modes(problem, u, count, moving, endless)
+        else:
+            spectrum = (
+                dominant(system, period_map, u, count) if season else rightmost(system, u, count, problem.warnings)
+            )
         values = spectrum.values
         exponents = np.log(values[values != 0] + 0j) / season if season else values
         multipliers = values if season else np.exp(exponents * time.season) if time.season else values[:0]
@@ -134,6 +157,8 @@ def find_modes(
         kind=kind,
         eigenvalues=exponents.tolist(),
         multipliers=multipliers.tolist(),
+        speed=speed,
+        angles=angles,
         leaders=[leader for leader, _ in shapes],
         absent=[s.name for s, none in zip(system.equations.case.species, empty, strict=False) if none and s.reset != 0],
         conserved=[Conserved.of(system.space.names, law, float(law @ means)) for law in laws],

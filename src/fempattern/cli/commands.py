@@ -15,11 +15,13 @@ from fempattern.cli import reports
 from fempattern.cli.options import (
     AllowIllPosed,
     CaseName,
+    Endless,
     Findings,
     Frame,
     Jobs,
     Json,
     MaxWall,
+    Moving,
     NoSettings,
     Overwrite,
     Petsc,
@@ -160,6 +162,8 @@ def stability(
 def modes(
     case: CaseName,
     count: Annotated[int, typer.Option("-n", metavar="N", help="How many modes to find.")] = 6,
+    moving: Moving = False,
+    endless: Endless = False,
     settle: Settle = None,
     start: Start = None,
     frame: Frame = None,
@@ -174,9 +178,8 @@ def modes(
         terminal.mention_idle_cores()
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         with terminal.folder(output, f"{loaded.name}-modes", overwrite) as folder:
-            found = fp.modes(
-                loaded, folder, count=count, settle=settle, start=start, frame=frame, overwrite=overwrite, petsc=petsc
-            )
+            options: dict[str, Any] = {"count": count, "settle": settle, "moving": moving, "endless": endless}
+            found = fp.modes(loaded, folder, start=start, frame=frame, overwrite=overwrite, petsc=petsc, **options)
         terminal.report(found, lambda: reports.modes(found))
 
 
@@ -211,7 +214,16 @@ def converge(
 @app.command("continue")
 def continuation(
     case: CaseName,
-    vary: Annotated[list[str] | None, typer.Option(metavar="P=LO:HI", help="The parameter, and its range.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P=LO:HI", help="The parameter, and its range. Give a second for curves."),
+    ] = None,
+    cycles: Annotated[bool, typer.Option("--cycles", help="Follow the cycle from each Hopf point too.")] = False,
+    moving: Moving = False,
+    endless: Endless = False,
+    at: Annotated[
+        list[float] | None, typer.Option(metavar="V", help="Mark and store each branch at this value. Repeatable.")
+    ] = None,
     depth: Annotated[
         int | None, typer.Option(metavar="N", help="Switch branches so many times over. [default: 3]")
     ] = None,
@@ -225,22 +237,26 @@ def continuation(
     start: Start = None,
     frame: Frame = None,
     output: Findings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on the diagram in that folder, if any.")] = False,
     overwrite: Overwrite = False,
+    max_wall: MaxWall = None,
     jobs: Jobs = None,
     petsc: Petsc = "",
     settings: Settings = None,
     json: Json = False,
 ) -> None:
-    """Trace branches of steady states, with their stability and bifurcations."""
-    with session(json, stoppable=True) as terminal:
+    """Trace branches of steady states, cycles, orbits or waves, with their stability and bifurcations."""
+    with session(json, stoppable=True, max_wall=max_wall) as terminal:
         loaded = terminal.once(lambda: fp.load(case, overrides_of(settings)))
         options: dict[str, Any] = {"vary": vary, "depth": depth, "branches": branches, "seeds": seeds, "settle": settle}
         options |= {"start": start, "frame": frame, "overwrite": overwrite, "jobs": jobs, "petsc": petsc}
+        options |= {"cycles": cycles or None, "moving": moving or None, "endless": endless or None, "at": at or None}
         with (
-            terminal.folder(output, f"{loaded.name}-continue", overwrite) as folder,
+            terminal.folder(output, f"{loaded.name}-continue", overwrite or resume) as folder,
+            terminal.reporting_kept(),
             status_display(terminal.speaks) as status,
         ):
-            found = fp.continuation(loaded, folder, progress=status, **options)
+            found = fp.continuation(loaded, folder, resume=resume, progress=status, **options)
         terminal.report(found, lambda: reports.diagram(found))
 
 

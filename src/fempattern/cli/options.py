@@ -39,6 +39,8 @@ AllowIllPosed = Annotated[
 Start = Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Start from a frame of these results.")]
 Frame = Annotated[int | None, typer.Option(metavar="N", help="Which one, counting from 0. [default: the last]")]
 Settle = Annotated[float | None, typer.Option(metavar="T", help="Run the case for this long first.")]
+Moving = Annotated[bool, typer.Option("--moving", help="On a line: a wave, in a frame that moves with it.")]
+Endless = Annotated[bool, typer.Option("--endless", help="On a periodic line: stability if it repeats for ever.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes for runs, on one rank. [default: all cores]")]
 Findings = Annotated[
     Path | None,

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from fempattern.plot.style import Picture, add_title
 from fempattern.results.diagram import Diagram
 
-_MARKERS = {"branch": "o", "fold": "v", "hopf": "s"}
+_MARKERS = {"branch": "o", "fold": "v", "hopf": "s", "flip": "D", "torus": "^", "sideband": "P", "mark": "x"}
 _MOST_MARKED = 80
 
 

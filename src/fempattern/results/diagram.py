@@ -13,18 +13,31 @@ from fempattern.runtime.versions import versions
 
 @dataclass(frozen=True)
 class SpecialPoint:
+    """A bifurcation on a branch, or a value that was asked for."""
+
     kind: str
-    """branch, fold or hopf."""
+    """branch, fold, hopf, flip, torus, sideband or mark."""
     value: float
     branch: int
     multiplicity: int
     """Of the eigenvalue that crosses; of the pair, at a Hopf point."""
     frequency: float
+    period: float | None = None
+    """Of a cycle or an orbit, or of the cycles that a Hopf point gives birth to."""
+    speed: float | None = None
+    multipliers: tuple[complex, ...] = ()
+    """The leading ones, by falling modulus, without a cycle's trivial 1."""
+    supercritical: bool | None = None
+    """Of a Hopf point, if its cubic terms decide."""
+    frame: int | None = None
+    """Which one holds it, in its branch's folder."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TracedBranch:
     id: int
+    kind: str = "steady"
+    """steady, cycle, orbit or wave."""
     parent: int | None
     """None for branch 0, and for one that was seeded."""
     depth: int
@@ -38,9 +51,40 @@ class TracedBranch:
     """Its part of diagram.csv."""
 
 
+@dataclass(frozen=True)
+class CodimensionTwoPoint:
+    kind: str
+    """cusp, bogdanov-takens, or resonance, where a critical multiplier is double."""
+    values: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TracedCurve:
+    """One special point, followed in both parameters."""
+
+    kind: str
+    """That of the point, or homoclinic."""
+    branch: int
+    """On which the point was found."""
+    values: list[tuple[float, float]]
+    stable: list[bool]
+    """For each pair of values, whether no other mode grows, so that stability is won or lost there."""
+    ends: list[str]
+    points: list[CodimensionTwoPoint]
+
+
+@dataclass(frozen=True)
+class SecondParameter:
+    parameter: str
+    range: Band
+    logarithmic: bool
+    value: float
+    """At which the branches were traced."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Diagram(Shown):
-    """What `continuation` finds: branches of steady states, and their special points."""
+    """What `continuation` finds: branches, their special points, and the curves of those in two parameters."""
 
     format: int = FORMAT
     versions: dict[str, str] = field(default_factory=versions)
@@ -52,6 +96,8 @@ class Diagram(Shown):
     logarithmic: bool
     branches: list[TracedBranch]
     points: list[SpecialPoint]
+    second: SecondParameter | None = None
+    curves: list[TracedCurve] = field(default_factory=list)
     unexplored: int
     """Branch points within the depth that the limit on branches left out."""
     nodes: int
@@ -76,5 +122,15 @@ def branch_rows(branch: TracedBranch) -> Iterator[list[object]]:
 
 
 def points_table(diagram: Diagram) -> str:
-    rows = ([p.kind, p.value, p.branch, p.multiplicity, p.frequency] for p in diagram.points)
-    return to_csv(["kind", "value", "branch", "multiplicity", "frequency"], rows)
+    names = ["kind", "value", "branch", "multiplicity", "frequency", "period", "speed", "supercritical", "frame"]
+    cells = ([getattr(point, name) for name in names] for point in diagram.points)
+    return to_csv(names, ([int(cell) if isinstance(cell, bool) else cell for cell in row] for row in cells))
+
+
+def curves_table(diagram: Diagram, second: SecondParameter) -> str:
+    rows = (
+        [number, curve.kind, *values, int(stable), next((p.kind for p in curve.points if p.values == values), "")]
+        for number, curve in enumerate(diagram.curves)
+        for values, stable in zip(curve.values, curve.stable, strict=True)
+    )
+    return to_csv(["curve", "kind", diagram.parameter, second.parameter, "stable", "point"], rows)

@@ -147,6 +147,10 @@ class Modes(Shown):
     eigenvalues: list[complex]
     """With seasons, the multipliers' logarithms over the season, for those that can be told from 0."""
     multipliers: list[complex]
+    speed: float | None = None
+    """Of a wave, towards greater x. Its eigenvalues leave out the 0 of a shift."""
+    angles: list[float] = field(default_factory=list)
+    """On an endless line, how far each mode's phase turns from one copy to the next, from 0 to pi."""
     leaders: list[str]
     """The species that each mode moves most, for its size."""
     absent: list[str]

@@ -35,6 +35,7 @@ STABILITY, STABILITY_PICTURE = "stability.json", "stability.png"
 STABILITY_TABLES = ("states.csv", "dispersion.csv", "scan.csv", "thresholds.csv", "curves.csv")
 MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE = "modes.json", "modes.xdmf", "modes.png", "eigenvalues.csv"
 DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS = "diagram.json", "diagram.png", "diagram.csv", "points.csv"
+DIAGRAM_CURVES = "curves.csv"
 SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS = "sweep.json", "sweep.png", "sweep.csv", "attractors.csv"
 REPRODUCTION, REPRODUCTION_TABLE, REPRODUCTION_PAGE = "reproduction.json", "reproduction.csv", "reproduction.md"
 CONVERGENCE, CONVERGENCE_PICTURE, CONVERGENCE_TABLE = "convergence.json", "convergence.png", "convergence.csv"
@@ -50,7 +51,7 @@ _NAMED = {
     "state": _STORED,
     "modes": (*_STORED, MODES, MODES_INDEX, MODES_PICTURE, MODES_TABLE),
     "stability": (STABILITY, STABILITY_PICTURE, *STABILITY_TABLES),
-    "continue": (DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS),
+    "continue": (DIAGRAM, DIAGRAM_PICTURE, DIAGRAM_TABLE, DIAGRAM_POINTS, DIAGRAM_CURVES),
     "sweep": (SWEEP, SWEEP_PICTURE, SWEEP_TABLE, ATTRACTORS),
     "converge": (CONVERGENCE, CONVERGENCE_PICTURE, CONVERGENCE_TABLE),
     "reproduce": (REPRODUCTION, REPRODUCTION_TABLE, REPRODUCTION_PAGE),
@@ -60,10 +61,11 @@ _NUMBERED = {
     "state": ("frames", r"\d{6}"),
     "modes": ("frames", r"\d{6}|mode-\d{3}"),
     "sweep": ("members", r"\d{8}"),
+    "continue": ("checkpoint", r"\d{6}|start|progress"),
 }
-_INNER = {"continue": ("branches", "stable"), "sweep": ("attractors",)}
+_INNER = {"continue": ("branches", "stable", "marks"), "sweep": ("attractors",)}
 """These hold numbered folders of states."""
-_RESUMABLE = ("run", "sweep", "reproduce")
+_RESUMABLE = ("run", "continue", "sweep", "reproduce")
 _MARKS = {SWEEP: "sweep", DIAGRAM: "continue", "branches": "continue", STABILITY: "stability", MODES: "modes"}
 """They tell which command wrote a folder whose case.toml does not say."""
 
@@ -123,9 +125,9 @@ class Folder:
             yield
 
     @contextmanager
-    def claimed(self, overwrite: bool) -> Iterator[None]:
+    def claimed(self, overwrite: bool, resume: bool = False) -> Iterator[None]:
         with self.locked():
-            self.check_free(overwrite)
+            self.check_free(overwrite or (resume and self.heading.get("command") == self.command))
             yield
 
     def check_free(self, overwrite: bool) -> None:
@@ -209,9 +211,11 @@ class Folder:
     def remove_partial_files(self) -> None:
         """Remove what a kill left half written."""
         names = "|".join(re.escape(name) for named in _NAMED.values() for name in (*named, CASE, "landscape.h5"))
-        for folder in (self.path, self.path / "frames", self.path / "members"):
+        for folder in (self.path, self.path / "frames", self.path / "members", self.path / "checkpoint"):
             partials = folder.glob(".*.partial")
-            self.remove(f for f in partials if re.fullmatch(rf"\.({names}|(mode-)?\d+\.h5)\.partial", f.name))
+            self.remove(
+                f for f in partials if re.fullmatch(rf"\.({names}|((mode-)?\d+|start|progress)\.h5)\.partial", f.name)
+            )
 
     def sync(self, paths: Iterable[Path]) -> None:
         """Wait until these files and folders are on the disk."""

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
+from types import NoneType, UnionType
 from typing import Any, TypeAliasType, get_args, get_origin, get_type_hints
 
 from fempattern.results.folder import readable, require_format
@@ -47,6 +48,8 @@ def from_plain(kind: Any, value: Any) -> Any:
     """The reverse of `plain`. Another release may have stored more fields or fewer. `BULK` ones are None."""
     kind = kind.__value__ if isinstance(kind, TypeAliasType) else kind
     origin, parts = get_origin(kind), get_args(kind)
+    if origin is UnionType and len(parts) == 2 and parts[1] is NoneType:
+        return None if value is None else from_plain(parts[0], value)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = get_type_hints(kind)
         bulk = {part.name: None for part in fields(kind) if part.metadata.get("bulk")}

@@ -11,11 +11,19 @@ from typing import TYPE_CHECKING
 from fempattern.results.blocks import Block, table
 
 if TYPE_CHECKING:
-    from fempattern.results.diagram import Diagram
+    from fempattern.results.diagram import Diagram, SpecialPoint
     from fempattern.results.findings import Band, Conserved, Modes, Scan, Stability, Threshold, UniformState
     from fempattern.results.members import Sweep
     from fempattern.results.summary import SpeciesSummary, StateSummary, Summary
 
+_POINTS = {
+    "branch": "branch point",
+    "fold": "fold",
+    "hopf": "Hopf point",
+    "flip": "flip",
+    "torus": "torus point",
+    "sideband": "sideband point",
+}
 _WIDTH, _MOST_COLUMNS, _MOST_ROWS = 100, 10, 32
 _OPENINGS = {
     "stable": "is stable: every small disturbance fades, and no pattern grows from it",
@@ -187,14 +195,30 @@ def _thresholds(thresholds: "Sequence[Threshold]") -> Block:
 
 
 def modes(found: "Modes") -> list[Block]:
-    what = "orbit" if found.method == "newton-krylov" else "steady state"
+    what = "orbit" if found.method == "newton-krylov" else "steady state" if found.speed is None else "wave"
+    endless = ", repeated for ever," * bool(found.angles)
     rows = [
-        (number, value.real, abs(value.imag), leader, *(abs(m) for m in found.multipliers[number - 1 : number]))
+        (
+            number,
+            value.real,
+            abs(value.imag),
+            leader,
+            *(abs(m) for m in found.multipliers[number - 1 : number]),
+            *found.angles[number - 1 : number],
+        )
         for number, (value, leader) in enumerate(zip(found.eigenvalues, found.leaders, strict=True), start=1)
     ]
-    heading = ("mode", "growth rate", "frequency", "led by", *(["|multiplier|"] if found.multipliers else []))
+    heading = (
+        "mode",
+        "growth rate",
+        "frequency",
+        "led by",
+        *["|multiplier|"] * bool(found.multipliers),
+        *["angle"] * bool(found.angles),
+    )
     return [
-        fill(f"The {what} on {found.nodes:,} nodes {_outlook(found)}", _WIDTH),
+        fill(f"The {what} on {found.nodes:,} nodes{endless} {_outlook(found)}", _WIDTH),
+        "" if found.speed is None else f"Its speed is {found.speed:.7g}, towards greater x.",
         "Newton's method stalled, so long implicit steps led to it." if found.method == "pseudo-transient" else "",
         *_densities(found.state),
         table(heading, rows),
@@ -223,18 +247,74 @@ def _assignments(values: Mapping[str, float]) -> str:
 
 def diagram(found: "Diagram") -> list[Block]:
     (low, high), name = found.range, found.parameter
-    stretches = [(b.id, n, *stretch) for b in found.branches for n, stretch in enumerate(b.stable)]
     kinds = Counter(point.kind for point in found.points)
+    stretches = [
+        [f"{branch.id}-{number}", branch.kind, f"{first:.7g}", f"{last:.7g}"]
+        for branch in found.branches
+        for number, (first, last) in enumerate(branch.stable)
+    ]
     counts = [(len(found.branches), "branch"), (len(stretches), "stable stretch")]
     counts += [
-        (kinds[kind], noun) for kind, noun in (("branch", "branch point"), ("fold", "fold"), ("hopf", "Hopf point"))
+        (kinds[kind], noun) for kind, noun in _POINTS.items() if kinds[kind] or kind in ("branch", "fold", "hopf")
     ]
-    points = [(p.kind, f"{p.value:.7g}", p.branch, p.multiplicity, p.frequency or "") for p in found.points]
+    points = [
+        [
+            _point_name(p),
+            f"{p.value:.7g}",
+            p.branch,
+            p.multiplicity or "",
+            p.frequency or "",
+            _digits(p.period),
+            _digits(p.speed),
+            abs(p.multipliers[0]) if p.multipliers else "",
+        ]
+        for p in found.points
+    ]
+    homoclinic = [
+        f"Branch {branch.id} ends on a homoclinic orbit at {name} = {next(iter(branch.columns.values()))[end]:.7g}."
+        for branch in found.branches
+        for end in (0, -1)
+        if branch.ends[end] == "homoclinic"
+    ]
+    heading = "point", name, "branch", "multiplicity", "frequency", "period", "speed", "|multiplier|"
     return [
-        f"From {name} = {low:g} to {high:g}: {', '.join(_counted(*count) for count in counts)}.",
-        _listing(("stable", f"from {name}", "to"), [(f"{b}-{n}", f"{a:.7g}", f"{z:.7g}") for b, n, a, z in stretches]),
-        _listing(("point", name, "branch", "multiplicity", "frequency"), points),
+        fill(f"From {name} = {low:g} to {high:g}: {', '.join(_counted(*count) for count in counts)}.", _WIDTH),
+        _listing(("stable", "kind", f"from {name}", "to"), stretches),
+        _listing(*_without_blank_columns(heading, points)),
+        "\n".join(homoclinic),
+        *(_curves(found, found.second.parameter) if found.second else ()),
     ]
+
+
+def _curves(found: "Diagram", second: str) -> list[Block]:
+    ends = [
+        [number, curve.kind, *(f"({p:.6g}, {q:.6g})" for p, q in (curve.values[0], curve.values[-1]))]
+        for number, curve in enumerate(found.curves)
+    ]
+    points = [
+        [point.kind, *map(_digits, point.values), number]
+        for number, curve in enumerate(found.curves)
+        for point in curve.points
+    ]
+    return [
+        _listing(("curve", "kind", f"from ({found.parameter}, {second})", "to"), ends),
+        _listing(("point", found.parameter, second, "curve"), points),
+    ]
+
+
+def _point_name(point: "SpecialPoint") -> str:
+    return point.kind + {None: "", True: ", supercritical", False: ", subcritical"}[point.supercritical]
+
+
+def _digits(value: float | None) -> str:
+    return "" if value is None else f"{value:.7g}"
+
+
+def _without_blank_columns(
+    heading: Sequence[str], rows: Sequence[Sequence[object]]
+) -> tuple[list[str], list[list[object]]]:
+    used = [k for k in range(len(heading)) if any(row[k] != "" for row in rows)]
+    return [heading[k] for k in used], [[row[k] for k in used] for row in rows]
 
 
 def sweep(found: "Sweep") -> list[Block]:

@@ -28,7 +28,7 @@ class Stopped(FempatternError):
 
     status = 75
     kept: Any = None
-    """What was stored, if anything: a run's `Result`, or a `Sweep`."""
+    """What was stored, if anything: a run's `Result`, a `Sweep` or a `Diagram`."""
 
 
 class Abandoned(Stopped):

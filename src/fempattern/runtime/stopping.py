@@ -75,6 +75,11 @@ def heeding(peer: Callable[[], bool]) -> Iterator[None]:
         _watch.peer = None
 
 
+def allow(seconds: float) -> None:
+    """Put off the limit on wall time until at least so long from now, so that each job of a chain does some work."""
+    _watch.deadline = max(_watch.deadline, monotonic() + seconds)
+
+
 def ignore_from_now() -> None:
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)

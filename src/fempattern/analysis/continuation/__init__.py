@@ -1,1 +1,1 @@
-"""Branches of steady states in one parameter, by pseudo-arclength continuation."""
+"""Branches of steady states, waves, cycles and seasonal orbits, by pseudo-arclength continuation."""

@@ -1,4 +1,4 @@
-"""Locates the bifurcations within one continuation step: folds, branch points and Hopf points."""
+"""Locates the bifurcations within one continuation step: where it turns, or an eigenvalue crosses the axis."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution, fixing
+from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution
+from fempattern.analysis.continuation.problem import PAIRED
 from fempattern.runtime.arrays import Complexes
 
 _NEAR = 1e-3
@@ -21,7 +22,7 @@ class TooLong(Exception):
 
 def bifurcations(corrector: Corrector, first: Solution, last: Solution) -> list[Solution]:
     """The special points between two others, in order, and any that were needed to tell them apart."""
-    if not _turns(first, last):
+    if not turns(first, last):
         return _crossings(corrector, first, last)
     before, after = _bracket_turn(corrector, first, last)
     for solution in (before, after):
@@ -31,7 +32,7 @@ def bifurcations(corrector: Corrector, first: Solution, last: Solution) -> list[
     return [solution for solution in (*solutions, *_crossings(corrector, after, last)) if solution not in (first, last)]
 
 
-def _turns(first: Solution, last: Solution) -> bool:
+def turns(first: Solution, last: Solution) -> bool:
     # A linear model's branches stand upright, and then the sign is round-off.
     rises = first.tangent[-1], last.tangent[-1]
     return bool(rises[0] * rises[1] < 0 and max(map(abs, rises)) > 1e-7)
@@ -59,18 +60,20 @@ def _at_turn(corrector: Corrector, before: Solution, after: Solution) -> list[So
     """At a fold an eigenvalue changes sign. At the tip of a pitchfork it only touches 0."""
     arc = Arc(before, after)
     s = arc.turn()
-    tip, symmetries = arc.at(s), corrector.problem.moves
-    gains_symmetry = len(fixing(symmetries, tip, 0.02 * arc.length)) > len(
-        fixing(symmetries, before.point, 0.02 * arc.length)
-    )
+    tip, problem, near = arc.at(s), corrector.problem, 0.02 * arc.length
+    fixed, usual = (len(problem.fixing(problem.steady.moves, point, near)) for point in (tip, before.point))
+    gains_symmetry = fixed > usual
     found = [] if gains_symmetry else _crossings(corrector, before, after)
     if real := [solution for solution in found if solution.kind == "branch"]:
         fold = min(real, key=lambda solution: np.linalg.norm(solution.point - tip))
         fold.kind, fold.turns = "fold" if fold.multiplicity == 1 else "branch", True
         return found
     rates = corrector.algebra.rates(tip, len(before.rates))
-    nearly = np.count_nonzero(np.abs(rates) < 1e-6 * corrector.problem.pace + 10 * np.abs(rates).min())
-    return [Solution(tip, arc.direction(s), rates, "branch", max(int(nearly), 1), turns=True)]
+    # Near a homoclinic orbit the parameter hardly changes, and errors can turn it.
+    if np.abs(rates).min() * problem.period(tip) > 0.5:
+        return found
+    nearly = np.count_nonzero(np.abs(rates) < 1e-6 * problem.steady.pace + 10 * np.abs(rates).min())
+    return [Solution(corrector, tip, arc.direction(s), rates, "branch", max(int(nearly), 1), turns=True)]
 
 
 def _crossings(corrector: Corrector, first: Solution, last: Solution) -> list[Solution]:
@@ -93,16 +96,14 @@ def _crossings(corrector: Corrector, first: Solution, last: Solution) -> list[So
         span = _TOGETHER / search.arc.length
         here = [r for r in ranks if abs(rates[r].real - rates[ranks[0]].real) <= span * abs(before[r] - after[r])]
         ranks = [rank for rank in ranks if rank not in here]
-        frequencies = np.abs(rates[here].imag)
-        # Round-off can split a double real eigenvalue into a complex pair, by up to its square root.
-        real = frequencies <= 1e-6 * corrector.problem.pace + corrector.noise
-        if real.any():
-            found.append((s, replace(solution, kind="branch", multiplicity=int(real.sum()))))
-        if not real.all():
-            pairs = (np.count_nonzero(~real) + 1) // 2
-            found.append(
-                (s, replace(solution, kind="hopf", multiplicity=int(pairs), frequency=float(frequencies.max())))
-            )
+        kinds = np.array([corrector.problem.crossing(solution.point, rate) for rate in rates[here]])
+        for kind in sorted(set(kinds.tolist())):
+            count, frequency = int(np.count_nonzero(kinds == kind)), np.abs(rates[here][kinds == kind].imag).max()
+            if kind in PAIRED:
+                found.append((s, replace(solution, kind=kind, multiplicity=(count + 1) // 2, frequency=frequency)))
+            # Sidebands grow wherever anything does, which is no news.
+            elif kind != "sideband" or len(here) == 1:
+                found.append((s, replace(solution, kind=kind, multiplicity=count)))
     return [solution for _, solution in sorted(found, key=lambda entry: entry[0])]
 
 
@@ -123,12 +124,12 @@ class _CrossingSearch:
         def bracket() -> tuple[float, float]:
             return next(pair for pair in pairwise(sorted(self.seen)) if growth(pair[0]) * growth(pair[1]) <= 0)
 
-        precision = 0.03 * _TOGETHER / self.arc.length
+        precision = 30 * self._corrector.problem.tolerance / self.arc.length
         enough = precision * abs(growth(0) - growth(1)) + 1e-3 * self._corrector.algebra.noise
         s = brentq(lambda s: growth(s) * (abs(growth(s)) > enough), *bracket(), xtol=precision, disp=False)
         low, high = (self.seen[end].point for end in bracket())
         # A gap that does not close is a jump to another branch that passes near.
-        if abs(growth(s)) > enough and np.linalg.norm(high - low) > 100 * _TOGETHER:
+        if abs(growth(s)) > enough and np.linalg.norm(high - low) > 3e3 * precision * self.arc.length:
             raise TooLong
         return s
 
@@ -142,7 +143,7 @@ class _CrossingSearch:
             if point is None and (high - low) * arc.length > _NEAR:
                 raise TooLong
             point = guess if point is None else point
-            self.seen[s] = Solution(point, arc.direction(s), corrector.algebra.rates(point, self._wanted))
+            self.seen[s] = Solution(corrector, point, arc.direction(s), corrector.algebra.rates(point, self._wanted))
         return self.seen[s]
 
 

@@ -1,40 +1,50 @@
 """Points on one branch, by Newton's method within the branch's own symmetry."""
 
 import math
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from fempattern.analysis.continuation.linear_algebra import Algebra, Solve
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.problem import ContinuationProblem, Solve, unit
 from fempattern.runtime.arrays import Complexes, Flags, Floats, Integers
 from fempattern.solve.newton import Iteration, newton
 
 _ITERATIONS = 10
 _CHORD_CONTRACTION = 0.02
 """While each correction is this much smaller than the last, the factors are kept."""
-_PINNING = 1e-5
+PINNING = 1e-5
+"""Over the pace: the growth rate of shifting a pattern on a periodic mesh, from the faint grip of the nodes."""
 
 
 @dataclass(eq=False)
 class Solution:
+    corrector: "Corrector"
     point: Floats
     tangent: Floats
     rates: Complexes = field(default_factory=lambda: np.empty(0, dtype=np.complex128))
     """The leading eigenvalues, by falling real part."""
     kind: str = ""
-    """branch, fold or hopf, if it is such a point."""
+    """Of special point, if it is one."""
     multiplicity: int = 0
     frequency: float = 0.0
     turns: bool = False
     """Whether the parameter turns back here."""
 
+    @property
+    def problem(self) -> ContinuationProblem:
+        return self.corrector.problem
+
+    def reversed(self) -> "Solution":
+        return replace(self, tangent=-self.tangent)
+
 
 class Arc:
-    """The cubic between two solutions, for s from 0 to 1."""
+    """The cubic between two solutions, for s from 0 to 1. Its points are those of the last one's problem."""
 
     def __init__(self, first: Solution, last: Solution) -> None:
+        first = last.corrector.adopted(first)
         self.first, self.last, self.chord = first, last, last.point - first.point
         self.length = float(np.linalg.norm(self.chord))
 
@@ -64,45 +74,60 @@ def _root(cubic: Floats) -> float:
     return high
 
 
-def unit(vector: Floats) -> Floats:
-    return vector / math.sqrt(vector @ vector)
-
-
 class Corrector:
     """A symmetric state stays so, and an absent species stays absent. That keeps other branches away."""
 
-    def __init__(self, problem: SteadyProblem, algebra: Algebra, moves: Integers, absent: Flags) -> None:
+    def __init__(self, problem: ContinuationProblem, moves: Integers, absent: Flags) -> None:
         """`moves` are the symmetries that its states have. `absent` is by species."""
-        self.problem, self.algebra, self.moves = problem, algebra, moves
-        self._orbits, self._present = moves.min(axis=0), ~absent[problem.rows]
-        while not np.array_equal(merged := self._orbits[moves].min(axis=0), self._orbits):
-            self._orbits = merged
-        self._shares = self._present / np.bincount(self._orbits)[self._orbits]
-        self._round_off = 1e-15 * (problem.rounding + 10 * problem.pace)
-        # On a periodic mesh, shifting a pattern is neutral but for the faint grip of the nodes.
-        slides = problem.symmetry.slides and len(moves) < len(problem.moves)
-        self.noise = max(algebra.noise, _PINNING * problem.pace * slides)
+        self.moves, self.absent, self.first = moves, absent, self
+        """`first` is the same for all that were adapted from one."""
+        self._own = moves.min(axis=0)
+        while not np.array_equal(merged := self._own[moves].min(axis=0), self._own):
+            self._own = merged
+        self._take(problem)
+
+    def _take(self, problem: ContinuationProblem) -> None:
+        self.problem, self.algebra, steady = problem, problem.algebra, problem.steady
+        self._orbits = (self._own + len(self._own) * np.arange(problem.copies)[:, None]).ravel()
+        self._shares = np.tile(~self.absent[steady.rows] / np.bincount(self._own)[self._own], problem.copies)
+        self._round_off = 1e-15 * (problem.rounding + 10 * steady.pace)
+        self.slides = steady.symmetry.slides and len(self.moves) < len(steady.moves) and not steady.parameter.frame
+        """Whether shifting its states along a periodic mesh is a neutral mode."""
+        self.noise = max(self.algebra.noise, PINNING * steady.pace * self.slides)
 
     @classmethod
-    def through(
-        cls, problem: SteadyProblem, algebra: Algebra, point: Floats, moves: Integers, tolerance: float
-    ) -> "Corrector":
+    def through(cls, problem: ContinuationProblem, point: Floats, moves: Integers, tolerance: float) -> "Corrector":
         """With those of the symmetries that the point has, and without the species that it lacks."""
-        amounts = np.sqrt(np.bincount(problem.rows, point[:-1] ** 2, problem.shape[0]))
-        absent = problem.structure.staying_absent((amounts < 1e-3 * tolerance) & ~problem.signed)
-        return cls(problem, algebra, fixing(moves, point, tolerance), absent)
+        steady = problem.steady
+        amounts = np.sqrt(np.bincount(steady.rows, np.sum(problem.states(point) ** 2, axis=0), steady.shape[0]))
+        absent = steady.structure.staying_absent((amounts < 1e-3 * tolerance) & ~steady.signed)
+        return cls(problem, problem.fixing(moves, point, tolerance), absent)
+
+    def on(self, problem: ContinuationProblem) -> "Corrector":
+        """The same branch's, for a problem that was adapted from its own."""
+        if problem is self.problem:
+            return self
+        (other := copy(self))._take(problem)
+        return other
+
+    def adopted(self, solution: Solution, corrected: bool = False) -> Solution:
+        """One of the same branch, in its own problem's terms."""
+        if solution.corrector is self:
+            return solution
+        point, tangent = (self.problem.adopted(solution.problem, v) for v in (solution.point, solution.tangent))
+        if corrected and point is not solution.point:
+            point = point if (found := self.correct(point, unit(tangent), 0.01)) is None else found
+        return replace(solution, corrector=self, point=point, tangent=unit(tangent))
 
     def symmetrised(self, vector: Floats) -> Floats:
         """Of a point, or of a change in one."""
-        return np.concatenate([self._averaged(vector[:-1]), vector[-1:]])
-
-    def _averaged(self, unknowns: Floats) -> Floats:
-        return np.bincount(self._orbits, unknowns)[self._orbits] * self._shares
+        count = len(self._orbits)
+        return np.concatenate([np.bincount(self._orbits, vector[:count])[self._orbits] * self._shares, vector[count:]])
 
     def correct(self, guess: Floats, normal: Floats, reach: float) -> Floats | None:
         """The point on the plane through `guess`, if there is one within `reach`, by the chord method."""
         start = self.symmetrised(guess)
-        size, last = 1 + math.sqrt(start[:-1] @ start[:-1]), math.inf
+        size, last, tolerance = 1 + math.sqrt(start[:-1] @ start[:-1]), math.inf, self.problem.tolerance
         factors: tuple[Solve, Floats] | None = None
 
         def residual(x: Floats, _trials: Integers) -> tuple[Floats, Floats, float]:
@@ -114,8 +139,8 @@ class Corrector:
             point, values, error = evaluated
             if not 1 < error < math.inf:
                 return np.full((1, len(point)), 0 * error)
-            inverse, slope = factors = factors or self._linearise(point)
-            change = self._solved(inverse, values, 0)
+            inverse, slope = factors = factors or self.linearise(point)
+            change = self.solved(inverse, values, 0)
             return (change - slope * (normal @ change) / (normal @ slope))[None]
 
         def accept(iteration: Iteration[tuple[Floats, Floats, float]]) -> tuple[Floats, Flags]:
@@ -124,26 +149,30 @@ class Corrector:
             factors, last, done = (
                 factors if length < _CHORD_CONTRACTION * last else None,
                 length,
-                length <= 1e-10 * size,
+                length <= tolerance * size,
             )
-            lost = not np.linalg.norm(x - start) <= reach or (done and iteration.residual[2] > 1e8)
+            lost = not np.linalg.norm(x - start) <= reach or (done and iteration.residual[2] > 1e18 * tolerance)
             return x * np.nan if lost else x, np.array([done])
 
         (point,) = newton(start[None], residual, solve, accept, _ITERATIONS)
         return None if math.isnan(point[0]) else point
 
-    def at_value(self, guess: Floats, reach: float) -> Floats | None:
+    def at_value(self, guess: Floats, reach: float, entry: int = -1) -> Floats | None:
         """The same, keeping the parameter."""
-        point = self.correct(guess, np.append(np.zeros(len(guess) - 1), 1), reach)
-        return None if point is None else np.append(point[:-1], guess[-1])
+        normal = np.zeros(len(guess))
+        normal[entry] = 1
+        if (point := self.correct(guess, normal, reach)) is not None:
+            point[entry] = guess[entry]
+        return point
 
     def solution(self, point: Floats | None, along: Floats) -> Solution | None:
         """With its tangent, but not yet its rates."""
         if point is None:
             return None
         with np.errstate(all="ignore"):
-            tangent = unit(self._linearise(point)[1])
-        return Solution(point, tangent * math.copysign(1, tangent @ along)) if np.isfinite(tangent).all() else None
+            tangent = unit(self.linearise(point)[1])
+        tangent *= math.copysign(1, tangent @ along)
+        return Solution(self, point, tangent) if np.isfinite(tangent).all() else None
 
     def growing(self, solution: Solution) -> int:
         return int(np.count_nonzero(solution.rates.real > self.noise))
@@ -151,16 +180,12 @@ class Corrector:
     def neutral(self, solution: Solution) -> int:
         return int(np.count_nonzero(np.abs(solution.rates) <= self.noise))
 
-    def _linearise(self, point: Floats) -> tuple[Solve, Floats]:
+    def linearise(self, point: Floats) -> tuple[Solve, Floats]:
         """And the change in the point for each unit of the parameter."""
         solve = self.algebra.factorise(point)
-        return solve, self._solved(solve, self.problem.sensitivity(point), 1)
+        return solve, self.solved(solve, self.problem.sensitivity(point), 1)
 
-    def _solved(self, solve: Solve, b: Floats, last: float) -> Floats:
+    def solved(self, solve: Solve, b: Floats, last: float) -> Floats:
+        """Within its symmetry and totals, and with that change in the parameter."""
         keep = self.problem.keeping_totals
-        return np.concatenate([self._averaged(keep(solve(keep(self._averaged(b))))), [last]])
-
-
-def fixing(moves: Integers, vector: Floats, tolerance: float) -> Integers:
-    """The symmetries that leave a point, or a change in one, as it is."""
-    return moves[np.linalg.norm(vector[moves] - vector[:-1], axis=1) <= tolerance]
+        return np.concatenate([self.symmetrised(keep(solve(keep(self.symmetrised(b))))), [last]])

@@ -1,65 +1,29 @@
 """Builds a bifurcation diagram by tracing one branch after another, those nearest to stability first."""
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fempattern.analysis.continuation.corrector import Corrector, Solution, unit
+from fempattern.analysis.continuation.branch import Branch
+from fempattern.analysis.continuation.corrector import Corrector, Solution
+from fempattern.analysis.continuation.curve_problem import CurveProblem
 from fempattern.analysis.continuation.known_branches import KnownBranches
-from fempattern.analysis.continuation.linear_algebra import Algebra
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
-from fempattern.analysis.continuation.switching import FIRST_STEP, branch_off, directions
+from fempattern.analysis.continuation.marks import with_marks
+from fempattern.analysis.continuation.problem import ContinuationProblem, unit
+from fempattern.analysis.continuation.switching import FIRST_STEP, Departure, branch_off, departures
 from fempattern.analysis.continuation.tracing import trace
 from fempattern.runtime.arrays import Floats
+from fempattern.runtime.errors import SolveError
 
 _OPENING_STEP = 0.01
 
 
-@dataclass(eq=False)
-class Branch:
-    number: int
-    parent: int | None
-    depth: int
-    corrector: Corrector
-    solutions: list[Solution]
-    ends: list[str] = field(default_factory=lambda: ["unfinished"] * 2)
-    """Why it stops, before its first solution and after its last."""
-    points: list[Solution] = field(default_factory=list)
-    """The special points that no earlier branch has."""
-
-    def unstable_counts(self) -> list[int]:
-        """For each piece between two solutions. A mode that grows too slowly to see counts if it shows further on."""
-        counts, marks = list[int](), [k for k, solution in enumerate(self.solutions) if solution.kind]
-        for start, stop in pairwise(sorted({0, *marks, len(self.solutions) - 1})):
-            piece = self.solutions[start : stop + 1]
-            plain = [self.corrector.growing(solution) for solution in piece if not solution.kind]
-            if not plain:
-                first, last = piece[0].rates.real, piece[-1].rates.real
-                plain = [sum(a + b > self.corrector.noise for a, b in zip(first, last, strict=False))]
-            counts += [max(plain)] * (stop - start)
-        return counts
-
-    def stretches(self) -> list[list[Solution]]:
-        """The stable ones. In each, the parameter runs one way."""
-        found: list[list[Solution]] = []
-        for (first, last), unstable in zip(pairwise(self.solutions), self.unstable_counts(), strict=True):
-            if not unstable:
-                if found and found[-1][-1] is first and not first.turns:
-                    found[-1].append(last)
-                else:
-                    found.append([first, last])
-        closed = len(found) > 1 and "loop" in self.ends and not (self.solutions[0].kind or self.solutions[-1].kind)
-        if closed and found[0][0] is self.solutions[0] and found[-1][-1] is self.solutions[-1]:
-            found[0] = found.pop() + found[0]
-        return [stretch for stretch in found if np.ptp([solution.point[-1] for solution in stretch]) > 1e-10]
-
-
 class BranchPoint(NamedTuple):
-    """A branch point to switch at. They sort in the order in which they are taken."""
+    """A point to switch at. They sort in the order in which they are taken."""
 
     secondary: bool
     unstable: int
@@ -69,128 +33,216 @@ class BranchPoint(NamedTuple):
     solution: Solution
 
 
+@dataclass(eq=False)
+class Leg:
+    """The solutions along a branch in one direction, from the one that it started at."""
+
+    solutions: list[Solution]
+    end: str = "unfinished"
+
+
+@dataclass(eq=False)
+class Work:
+    """All that an exploration has done, and so all that it needs to resume."""
+
+    quota: int
+    """How many more branches may be switched to."""
+    branches: list[Branch] = field(default_factory=list)
+    """The curves in two parameters come last."""
+    waiting: list[BranchPoint] = field(default_factory=list)
+    """The points within the depth that have not been switched at, as a heap."""
+    current: BranchPoint | None = None
+    legs: list[Leg] = field(default_factory=list)
+    """Of the branch that is not finished."""
+    tried: int = 0
+    """How many starts it has finished with: the first state, the seeds, and then the special points for curves."""
+
+
 class Exploration:
     def __init__(
-        self, problem: SteadyProblem, algebra: Algebra, depth: int, limit: int, watch: Callable[[Branch], None]
+        self,
+        progress: Work,
+        depth: int,
+        kinds: Sequence[str],
+        marks: Sequence[float],
+        watch: Callable[[Branch], None],
     ) -> None:
-        """At most `limit` branches are switched to. `watch` is told of a branch whenever it grows or ends."""
-        self._problem, self._algebra, self._depth, self._quota, self._watch = (
-            problem,
-            algebra,
-            depth,
-            limit,
-            watch,
-        )
-        self._known_branches, self._order = KnownBranches(problem), count()
+        """It switches at points of those `kinds`. `watch` is told of a branch whenever it grows or ends."""
+        self.progress, self._depth, self._kinds, self._marks, self._watch = progress, depth, kinds, marks, watch
+        self.branches, self._known = progress.branches, dict[str, KnownBranches]()
+        self._order = count(1 + max((origin.order for origin in progress.waiting), default=-1))
         self._owners: dict[Corrector, Branch] = {}
-        self.branches: list[Branch] = []
-        self.waiting: list[BranchPoint] = []
-        """The branch points within the depth that have not been switched at."""
+        self._stored, progress.legs = progress.legs, []
+        for branch in self.branches:
+            known, traced = self._known_like(branch.solutions[0]), [s for s in branch.solutions if s.kind != "mark"]
+            self._owners |= {solution.corrector.first: branch for solution in traced}
+            for first, last in pairwise(traced):
+                known.add(first, last)
+            for point in branch.points:
+                known.note(point)
 
-    def start(self, point: Floats) -> bool:
-        """Trace the branch through a state that is nearly steady. False if there is none, or it is known."""
-        problem, algebra = self._problem, self._algebra
+    def start(self, problem: ContinuationProblem, point: Floats) -> bool:
+        """Trace the branch through what is nearly a solution. False if there is none, or it is known."""
+        moves = problem.steady.moves
         # A pattern on a periodic mesh is drawn to the nearest place where it is symmetric.
-        for tolerance in (1e-4, *([0.1] if problem.symmetry.slides else []))[::-1]:
-            corrector = Corrector.through(problem, algebra, point, problem.moves, tolerance)
+        for tolerance in (1e-4, *([0.1] if problem.steady.symmetry.slides else []))[::-1]:
+            corrector = Corrector.through(problem, point, moves, tolerance)
             found = corrector.at_value(point, 0.1 * (1 + float(np.linalg.norm(point[:-1]))))
-            if found is not None and (tolerance < 0.1 or problem.same(found, point, 1e-3)):
+            if found is not None and (tolerance < 0.1 or problem.same(found, problem, point, 1e-3)):
                 break
-        if found is None or problem.is_negative(found) or self._known_branches.holder(found):
+        if found is None or problem.is_negative(found):
             return False
-        corrector = Corrector.through(problem, algebra, found, problem.moves, 1e-8)
-        if (first := self._regular(corrector, corrector.symmetrised(found))) is None:
+        corrector = Corrector.through(problem, found, moves, 1e-8)
+        if self._known_like(there := Solution(corrector, found, found)).holder(there):
             return False
-        branch = Branch(len(self.branches), None, 0, corrector, [first])
-        self._extend(branch, corrector, first, _OPENING_STEP)
+        first = _regular(corrector, corrector.symmetrised(found))
+        return first is not None and self._both_ways(first, None)
+
+    def switch(self, most_unstable: float = np.inf) -> None:
+        """At branch 0's points, and at every other beside which no more than so many modes grow."""
+        progress = self.progress
+        while progress.current or (
+            progress.quota > 0 and progress.waiting[:1] and progress.waiting[0][:2] <= (True, most_unstable)
+        ):
+            origin = progress.current = progress.current or heapq.heappop(progress.waiting)
+            try:
+                for departure in list(departures(origin.solution)):
+                    self._branch_off(origin, departure)
+            except SolveError as error:
+                place = origin.solution.problem.place(origin.solution.point)
+                origin.parent.notes.append(f"no branch could be started from {place}: {error}")
+            progress.current = None
+
+    def follow(self, origin: Solution, kind: str, parent: Branch, share: float) -> bool:
+        """Trace the curve of a special point, at that share of the second range. False if there is none."""
+        anchor, inner = np.append(origin.point, share), origin.corrector
+        if kind == "branch" and origin.turns:  # the tip of a pitchfork, which has its parent's symmetry
+            inner = Corrector.through(origin.problem, origin.point, origin.problem.steady.moves, 1e-6)
+        problem = CurveProblem(inner, kind, max(origin.multiplicity, 1), anchor)
+        corrector, upwards = Corrector(problem, inner.moves, inner.absent), np.append(0 * origin.point, 1)
+        if (first := corrector.solution(corrector.at_value(anchor, 0.01), upwards)) is None:
+            return False
+        if not self._known_like(first).holder(first):
+            self._both_ways(first, parent.number)
+        return True
+
+    def _known_like(self, solution: Solution) -> KnownBranches:
+        problem = solution.problem
+        sort = f"{problem.inner.problem.kind} {problem.of}" if isinstance(problem, CurveProblem) else ""
+        return self._known.get(sort) or self._known.setdefault(sort, KnownBranches())
+
+    def _both_ways(self, first: Solution, parent: int | None) -> bool:
+        branch = Branch(len(self.branches), parent, 0, [first])
+        self._extend(branch, _OPENING_STEP)
         if branch.ends[1] == "known" and not any(solution.kind for solution in branch.solutions):
-            self.branches.pop()
+            self._drop()
             return False
-        self._reverse(branch)
+        branch.reverse()
         if branch.ends[0] == "loop":
             branch.ends[1] = "loop"
         else:
-            self._extend(branch, corrector, branch.solutions[-1], _OPENING_STEP)
-        self._reverse(branch)
+            self._extend(branch, _OPENING_STEP)
+        branch.reverse()
+        if len(branch.solutions) < 2:
+            self._drop()
+            why = "".join(f" {note}" for note in branch.notes[:1])
+            raise SolveError(f"no step could be taken from {first.problem.place(first.point)}.{why}")
         self._finish(branch)
         return True
 
-    def switch(self, most_unstable: float = np.inf) -> None:
-        """At branch 0's branch points, and at every other beside which no more than so many modes grow."""
-        while self.waiting and self._quota > 0 and self.waiting[0][:2] <= (True, most_unstable):
-            origin = heapq.heappop(self.waiting)
-            for direction in list(directions(origin.parent.corrector, origin.solution)):
-                self._branch_off(origin, direction)
-
-    def seed(self, points: Iterable[Floats]) -> None:
-        for point in points:
-            if self.start(point):
-                self.switch(most_unstable=0)
-
-    def _regular(self, corrector: Corrector, point: Floats) -> Solution | None:
-        """A solution at the point, or just beside it if something happens exactly there."""
-        upwards, solutions = np.append(np.zeros(len(point) - 1), 1), []
-        for shift in (0, 1e-3 if point[-1] < 0.5 else -1e-3, -1e-3):
-            if solution := corrector.solution(corrector.at_value(point + shift * upwards, 0.1), upwards):
-                solution.rates = self._algebra.rates(solution.point, 0)
-                solutions.append((np.count_nonzero(np.abs(solution.rates.real) <= corrector.noise), solution))
-                if not solutions[-1][0] or len(solutions) > 1:
-                    break
-        return min(solutions, key=lambda entry: entry[0])[1] if solutions else None
-
-    def _branch_off(self, origin: BranchPoint, direction: Floats) -> None:
-        branch = None
-        for side in (direction, -direction):
-            found = branch_off(origin.parent.corrector, origin.solution, side)
-            if found is None:
+    def _branch_off(self, origin: BranchPoint, departure: Departure) -> None:
+        branch, known = None, self._known_like(origin.solution)
+        for direction in departure.directions:
+            if (first := branch_off(departure.problem, departure.point, direction)) is None:
                 continue
-            if holder := self._known_branches.holder(found[1].point):
+            if holder := known.holder(first):
                 self._reparent(origin.parent, self._owners[holder])
                 continue
-            corrector, first = found
-            first.rates = self._algebra.rates(first.point, 0)
-            chord = unit(first.point - origin.solution.point)
-            vertex = replace(origin.solution, tangent=2 * (first.tangent @ chord) * chord - first.tangent, turns=False)
+            first.rates = first.corrector.algebra.rates(first.point, 0)
+            chord = unit(first.point - departure.point)
+            tangent = 2 * (first.tangent @ chord) * chord - first.tangent
+            vertex = replace(
+                origin.solution, corrector=first.corrector, point=departure.point, tangent=tangent, turns=False
+            )
+            vertex.rates = vertex.rates if departure.problem is origin.solution.problem else first.rates
             if branch is None:
-                branch = Branch(len(self.branches), origin.parent.number, origin.parent.depth + 1, corrector, [vertex])
+                branch = Branch(len(self.branches), origin.parent.number, origin.parent.depth + 1, [vertex])
                 branch.ends[0] = "parent"
             else:
-                self._reverse(branch)
+                branch.reverse()
                 branch.solutions[-1].turns = bool(branch.solutions[-2].tangent[-1] * first.tangent[-1] < 0)
             branch.solutions.append(first)
-            self._known_branches.add(corrector, vertex, first)
-            self._extend(branch, corrector, first, 2 * FIRST_STEP)
-        if branch:
-            self._quota -= 1
+            known.add(vertex, first)
+            self._extend(branch, 2 * FIRST_STEP)
+        if branch and len(departure.directions) == 1 and branch.ends[1] == "known" and not branch.points:
+            self._drop()
+        elif branch:
+            self.progress.quota -= 1
             self._finish(branch)
 
-    def _extend(self, branch: Branch, corrector: Corrector, start: Solution, step: float) -> None:
-        self._owners[corrector] = branch
+    def _extend(self, branch: Branch, step: float) -> None:
+        """From its last solution."""
+        start, known = branch.solutions[-1], self._known_like(branch.solutions[-1])
+        self._owners[start.corrector.first] = branch
         if branch.number == len(self.branches):
             self.branches.append(branch)
-        solutions, branch.ends[1] = trace(corrector, self._known_branches, start, step), "unfinished"
+        solutions, branch.ends[1] = self._leg(branch, known, start, step), "unfinished"
         while True:
             try:
                 solution = next(solutions)
             except StopIteration as end:
-                branch.ends[1] = end.value
+                branch.ends[1] = self.progress.legs[-1].end = end.value
                 return
             branch.solutions.append(solution)
-            if solution.kind and not self._known_branches.knows(solution):
-                self._known_branches.note(solution)
+            if solution.kind and not (known.knows(solution) or known.origin(solution)):
+                known.note(solution)
                 branch.points.append(solution)
             self._watch(branch)
 
-    @staticmethod
-    def _reverse(branch: Branch) -> None:
-        """`KnownBranches` keeps the old solutions."""
-        turned = {solution: replace(solution, tangent=-solution.tangent) for solution in branch.solutions}
-        branch.solutions, branch.points = list(turned.values())[::-1], [turned[point] for point in branch.points]
-        branch.ends.reverse()
+    def _leg(
+        self, branch: Branch, known: KnownBranches, start: Solution, step: float
+    ) -> Generator[Solution, None, str]:
+        """What was traced from the same start before a stop is taken as it is."""
+        self.progress.legs.append(leg := Leg([start]))
+        stored = next((each for each in self._stored if _starts_alike(each.solutions[0], start)), Leg([start]))
+        # What follows a special point in its step decides whether the branch ends there.
+        while stored.end == "unfinished" and len(stored.solutions) > 1 and stored.solutions[-1].kind:
+            stored.solutions.pop()
+        earlier, leg.solutions = stored.solutions, [start, *stored.solutions[1:]]
+        self._stored = [each for each in self._stored if each is not stored]
+        for before, solution in zip(leg.solutions, earlier[1:], strict=False):
+            solution.corrector.first = start.corrector.first
+            known.add(before, solution)
+            step = max(float(np.linalg.norm(solution.point - solution.corrector.adopted(before).point)), 1e-4)
+            yield solution
+        if stored.end != "unfinished":
+            return stored.end
+        solutions = trace(known, leg.solutions[-1], step)
+        while True:
+            try:
+                leg.solutions.append(next(solutions))
+            except StopIteration as end:
+                return str(end.value)
+            except SolveError as error:
+                branch.notes.append(str(error))
+                return "failed"
+            yield leg.solutions[-1]
+
+    def _drop(self) -> None:
+        self.branches.pop()
+        self.progress.legs = []
 
     def _finish(self, branch: Branch) -> None:
+        if self._marks and branch.kind != "curve":
+            known, solutions = self._known_like(branch.solutions[0]), list(with_marks(branch.solutions, self._marks))
+            for mark in (solution for solution in solutions if solution.kind == "mark"):
+                if not known.knows(mark):
+                    known.note(mark)
+                    branch.points.append(mark)
+            branch.solutions = [each for each in solutions if each.kind != "mark" or each in branch.points]
         if branch.depth < self._depth:
             self._queue(branch)
+        self.progress.legs = []
         self._watch(branch)
 
     def _reparent(self, parent: Branch, child: Branch) -> None:
@@ -203,11 +255,30 @@ class Exploration:
                 self._reparent(child, grandchild)
 
     def _queue(self, branch: Branch) -> None:
-        counts = branch.unstable_counts()
+        counts = branch.unstable_counts() if branch.kind != "curve" else []
         for k, solution in enumerate(branch.solutions if counts else ()):
             # From the tip of a pitchfork, only the branch that it grows from is found. That one finds the rest.
             passes_through = 0 < k < len(counts) and not solution.turns
-            if solution.kind == "branch" and (passes_through or solution in branch.points):
+            if solution.kind in self._kinds and (
+                passes_through or (solution.kind == "branch" and solution in branch.points)
+            ):
                 unstable = min(counts[max(k - 1, 0) : k + 1])
                 origin = BranchPoint(branch.number > 0, unstable, branch.depth, next(self._order), branch, solution)
-                heapq.heappush(self.waiting, origin)
+                heapq.heappush(self.progress.waiting, origin)
+
+
+def _regular(corrector: Corrector, point: Floats) -> Solution | None:
+    """A solution at the point, or just beside it if something happens exactly there."""
+    upwards, solutions = np.append(np.zeros(len(point) - 1), 1), []
+    for shift in (0, 1e-3 if point[-1] < 0.5 else -1e-3, -1e-3):
+        if solution := corrector.solution(corrector.at_value(point + shift * upwards, 0.1), upwards):
+            solution.rates = corrector.algebra.rates(solution.point, 0)
+            solutions.append((np.count_nonzero(np.abs(solution.rates.real) <= corrector.noise), solution))
+            if not solutions[-1][0] or len(solutions) > 1:
+                break
+    return min(solutions, key=lambda entry: entry[0])[1] if solutions else None
+
+
+def _starts_alike(first: Solution, second: Solution) -> bool:
+    alike = first.problem.kind == second.problem.kind and first.point.shape == second.point.shape
+    return alike and bool(np.linalg.norm(first.point - second.point) < 1e-5 and first.tangent @ second.tangent > 0.99)

@@ -3,62 +3,75 @@
 import numpy as np
 
 from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
-from fempattern.runtime.arrays import Floats
 
-_SAME_STATE, _SAME_POINT = 1e-6, 1e-3
+_SAME_POINT = 1e-3
 
 
 class KnownBranches:
     """Moments that no symmetry changes pick the arcs that a point may lie on. Newton's method then decides."""
 
-    def __init__(self, problem: SteadyProblem) -> None:
-        self._problem = problem
-        self._arcs: list[tuple[Corrector, Solution, Solution]] = []
-        self._table = np.empty((64, 2, 4 * problem.shape[0] + 1))
-        """The moments at each arc's ends, then the parameter."""
-        self._slack = np.empty(64)
+    def __init__(self) -> None:
+        self._arcs: list[tuple[Solution, Solution]] = []
+        self._table, self._slack = np.empty((0, 2, 1)), np.empty(64)
+        """The table has the moments at each arc's ends, of which the last is the parameter."""
         self._points: list[Solution] = []
         self._values: list[float] = []
 
-    def add(self, corrector: Corrector, first: Solution, last: Solution) -> None:
+    def add(self, first: Solution, last: Solution) -> None:
         """The parameter must not turn between them."""
-        if (count := len(self._arcs)) == len(self._table):
+        arc, count = Arc(first, last), len(self._arcs)
+        start, middle, end = map(last.problem.moments, (arc.first.point, arc.at(0.5), last.point))
+        if not count:
+            self._table = np.empty((len(self._slack), 2, len(end)))
+        if count == len(self._table):
             self._table, self._slack = np.concatenate([self._table] * 2), np.concatenate([self._slack] * 2)
-        arc = Arc(first, last)
-        start, middle, end = map(self._moments, (first.point, arc.at(0.5), last.point))
         self._table[count] = start, end
-        self._slack[count] = 2 * np.linalg.norm(middle - (start + end) / 2) + 0.02 * arc.length + _SAME_STATE
-        self._arcs.append((corrector, first, last))
+        bend = np.linalg.norm(middle - (start + end) / 2)
+        self._slack[count] = 2 * bend + 0.02 * arc.length + last.problem.precision
+        self._arcs.append((first, last))
 
-    def holder(self, point: Floats) -> Corrector | None:
-        """The curve that the point, or an image of it, lies on."""
-        moments, table = self._moments(point), self._table[: len(self._arcs)]
+    def holder(self, solution: Solution) -> Corrector | None:
+        """The first corrector of the branch that the solution, or an image of it, lies on."""
+        problem, point = solution.problem, solution.point
+        moments, table = problem.moments(point), self._table[: len(self._arcs)]
         ends = table[:, :, -1] - point[-1]
         near = np.flatnonzero((ends[:, 0] * ends[:, 1] <= 0) & (np.abs(ends[:, 0] - ends[:, 1]) > 1e-11))
         offsets, chords = moments - table[near, 0], table[near, 1] - table[near, 0]
         along = (np.sum(offsets * chords, axis=1) / np.sum(chords**2, axis=1)).clip(0, 1)
         misses = np.linalg.norm(offsets - along[:, None] * chords, axis=1) / self._slack[near]
         for number in near[np.argsort(misses)[: np.count_nonzero(misses < 1)]]:
-            corrector, first, last = self._arcs[number]
-            arc = Arc(first, last)
-            guess = np.append(arc.at(arc.reaching(point[-1]))[:-1], point[-1])
-            if np.linalg.norm(self._moments(guess) - moments) < 0.05 * arc.length + _SAME_STATE:
+            arc = Arc(*self._arcs[number])
+            corrector, guess = arc.last.corrector, np.append(arc.at(arc.reaching(point[-1]))[:-1], point[-1])
+            if np.linalg.norm(corrector.problem.moments(guess) - moments) < 0.05 * arc.length + problem.precision:
                 found = corrector.at_value(guess, 0.2 * arc.length)
-                if found is not None and self._problem.same(found, point, _SAME_STATE):
-                    return corrector
+                if found is not None and problem.same(point, corrector.problem, found, problem.precision):
+                    return corrector.first
         return None
 
     def knows(self, solution: Solution) -> bool:
         """Whether this special point has been met before."""
-        near = (self._points[k] for k in np.flatnonzero(np.abs(np.subtract(self._values, solution.point[-1])) < 1e-6))
-        alike = (other for other in near if (other.kind == "hopf") == (solution.kind == "hopf"))
-        return any(self._problem.same(other.point, solution.point, _SAME_POINT) for other in alike)
+        problem, point = solution.problem, solution.point
+        alike = (other for other in self._near(solution, problem.precision) if _sort(other) == _sort(solution))
+        return any(problem.same(point, other.problem, other.point, _SAME_POINT) for other in alike)
+
+    def origin(self, tip: Solution) -> Solution | None:
+        """The point that a branch shrinks onto, if it has been met on the branch of another sort that passes there."""
+
+        def apart(other: Solution) -> float:
+            return float(np.abs(other.problem.moments(other.point) - tip.problem.moments(tip.point))[:-2].max())
+
+        others = (s for s in self._near(tip, 1e-4) if s.kind == tip.kind and s.problem is not tip.problem)
+        shrinks = tip.kind in ("hopf", "flip") and tip.problem.kind != "steady"
+        return next((other for other in others if shrinks and apart(other) < _SAME_POINT), None)
 
     def note(self, solution: Solution) -> None:
         self._points.append(solution)
         self._values.append(solution.point[-1])
 
-    def _moments(self, point: Floats) -> Floats:
-        problem = self._problem
-        return np.append(problem.geometry.moments(problem.state(point) / problem.sizes[:, None]), point[-1])
+    def _near(self, solution: Solution, reach: float) -> list[Solution]:
+        return [self._points[k] for k in np.flatnonzero(np.abs(np.subtract(self._values, solution.point[-1])) < reach)]
+
+
+def _sort(solution: Solution) -> str:
+    """What is a fold on one branch may be a branch point on another."""
+    return "fold" if solution.kind == "branch" else solution.kind

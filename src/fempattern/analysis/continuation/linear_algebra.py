@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.problem import Solve
+from fempattern.analysis.continuation.steady_problem import Resolvent, SteadyProblem
 from fempattern.analysis.eigen.spectrum import Spectrum, rightmost
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Complexes, Floats, by_parts
@@ -19,27 +20,6 @@ DENSE = 500
 """The most unknowns that are taken densely, on one rank."""
 MOST_MODES = 16
 """On a large system, no more modes than this are followed."""
-
-type Solve = Callable[[Floats], Floats]
-type Resolvent = Callable[[Complexes], Complexes]
-
-
-class Algebra(Protocol):
-    noise: float
-    """A growth rate under this cannot be told from 0."""
-    longest_step: float
-
-    def factorise(self, point: Floats) -> Solve:
-        """The inverse of minus the Jacobian, until the next call. A tiny shift keeps it finite."""
-
-    def resolvent(self, point: Floats, shift: complex) -> Resolvent:
-        """b -> (shift - J)^-1 b, with factors of its own. A shift of 0 becomes the tiny one."""
-
-    def rates(self, point: Floats, wanted: int) -> Complexes:
-        """The eigenvalues by falling real part: all that grow, a few more, and at least so many."""
-
-    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
-        """The same in any order, with a row of unknowns for each."""
 
 
 def _shift(problem: SteadyProblem) -> float:

@@ -1,5 +1,6 @@
 """Starting points for isolated branches: the steady states that runs from random starts end on."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,7 @@ class Seeder:
 
     case: Case
     terms: Terms | None
+    seasonal: bool
 
     def __call__(self, number: int) -> tuple[float, Floats] | None:
         """The parameter's value and the whole state, unless the run or Newton's method fails."""
@@ -52,9 +54,11 @@ class Seeder:
                 case.time.duration or _TIME_SCALES / rates(system, u)[0],
                 _TOLERANCE[is_small(system, case.time)],
             )
-            time = case.time.model_copy(update={"end": end, "tolerance": tolerance})
+            if self.seasonal and (season := case.time.season):  # the end must lie on its orbit, as a season starts
+                end, tolerance = season * math.ceil(end / season - 1e-9), min(tolerance, case.time.tolerance)
+            time = case.time.model_copy(update={"start": 0, "end": end, "tolerance": tolerance})
             u = integrate(system, time, system.space.constrain(0, u), lambda: lambda t, u, new_season: None)[1]
-            return value, system.space.nodes.gather(steady_state(system, u)[0])
+            return value, system.space.nodes.gather(u if self.seasonal else steady_state(system, u)[0])
         return None
 
     def _typical(self, system: System) -> Floats:
@@ -71,5 +75,5 @@ class Seeder:
     def _problem(self) -> Problem:
         return prepare(self.case, SELF, quiet=True, terms=self.terms)
 
-    def __reduce__(self) -> tuple[type, tuple[Case, Terms | None]]:
-        return Seeder, (self.case, self.terms)
+    def __reduce__(self) -> tuple[type, tuple[Case, Terms | None, bool]]:
+        return Seeder, (self.case, self.terms, self.seasonal)

@@ -1,8 +1,11 @@
 """Where a continuation starts."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,38 +14,59 @@ from fempattern.analysis.continuation.parameter import varied_parameters
 from fempattern.analysis.problem import Problem, Warnings, prepare
 from fempattern.case.case import Case
 from fempattern.case.loading import revise
+from fempattern.case.vary import Axis
 from fempattern.fem.discretisation import Terms
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats
-from fempattern.runtime.errors import FempatternError, InputError
-from fempattern.runtime.parallel import Comm, from_root
-from fempattern.solve.integrate import advance
+from fempattern.runtime.errors import FempatternError, InputError, SolveError
+from fempattern.runtime.parallel import Comm, from_root, largest
+from fempattern.solve.integrate import advance, integrate
+from fempattern.solve.period_map import seasonal_orbit
 from fempattern.solve.periodicity import season_of
 from fempattern.solve.steady import require_slopes, steady_state
 
 
-@dataclass(frozen=True, eq=False)
-class StartingPoint:
-    """States here are whole: they have every node."""
+class Start(NamedTuple):
+    """A whole state to start a branch from, at a value of the parameter."""
 
-    started: float
-    """By the clock."""
+    kind: str
+    """Of that branch."""
     value: float
     state: Floats
-    samples: list[Floats]
-    """Others that show how large each species may be."""
-    seeds: list[tuple[float, Floats]]
+
+
+@dataclass(eq=False)
+class StartingPoint:
+    firsts: list[Start]
+    sizes: Floats
+    """Of each species."""
+    seasonal: bool
+    seeds: dict[int, Start | None] = field(default_factory=dict)
+    """By number, for the runs that have been made."""
+
+
+def own_value(case: Case, axis: Axis) -> float:
+    """The case's, or the nearer end of the range."""
+    own = case.number_at(axis.key)
+    return axis.ends[0] if own is None else sorted([own, *axis.ends])[1]
+
+
+def _corners(case: Case) -> list[dict[str, float]]:
+    axes = case.continuation.vary
+    return [{axis.key: end for axis, end in zip(axes, ends, strict=True)} for ends in product(*(a.ends for a in axes))]
 
 
 def first_problem(case: Case, comm: Comm, from_equilibrium: bool, terms: Terms | None) -> tuple[float, Problem]:
-    """At the case's own value, or the nearer end of the range."""
-    axis = case.continuation.vary[0]
-    own = case.number_at(axis.key)
-    value = axis.ends[0] if own is None else sorted([own, *axis.ends])[1]
+    """At each key's `own_value`."""
+    axis, *others = case.continuation.vary
+    value = own_value(case, axis)
+    for other in others:
+        case = revise(case, {other.key: own_value(case, other)}, flag="--vary")
 
     notes: list[str] = []
     if case.domain and case.domain.is_automatic:  # one mesh must serve the whole range
-        cases = [revise(case, {axis.key: place}, flag="--vary") for place in (value, *axis.ends)]
+        places = [{axis.key: value}, *_corners(case)]
+        cases = [revise(case, place, flag="--vary") for place in places]
         resolution, note = from_root(comm, lambda: min(map(choose_resolution, cases), key=lambda choice: choice[0]))
         case, notes = at_resolution(cases[0], resolution), [note] if note else []
 
@@ -66,35 +90,69 @@ def first_problem(case: Case, comm: Comm, from_equilibrium: bool, terms: Terms |
     return value, at(value, quiet=False)
 
 
-def sample_states(problem: Problem) -> Iterator[Floats]:
-    """The initial values and uniform states at the ends of the range, where the case must be sound and not seasonal."""
+def is_seasonal(problem: Problem) -> bool:
+    """For any values of the varied keys. Forcing that does not repeat is refused."""
+    case = problem.system.equations.case
+    try:
+        return bool(season_of(problem.system, varied_parameters(case, *(axis.key for axis in case.continuation.vary))))
+    except InputError:
+        # Forcing whose period varies with the season's repeats at a value chosen at random only if it does at all.
+        inner = {axis.key: float(axis.at(np.array(0.618034))) for axis in case.continuation.vary}
+        if not any([season_of(_problem_at(problem, place).system) for place in (*_corners(case), inner)]):  # noqa: C419
+            raise
+        return True
+
+
+def starting_point(problem: Problem, value: float, u: Floats, stored: bool, seasonal: bool) -> StartingPoint:
+    """The solutions near `u`, once it has settled. Unless it is to, or is `stored`, the equilibrium is tried first."""
+    system, case = problem.system, problem.system.equations.case
+    options, season, gather = case.continuation, case.time.season or 0, system.space.nodes.gather
+    samples = list(_sample_states(problem, seasonal))
+    if settle := options.settle:
+        u = advance(system, case.time, u, season * math.ceil(settle / season - 1e-9) if seasonal else settle)
+    moving = [Start("orbit" if seasonal else "cycle", value, gather(u))] * bool(settle or stored)
+    firsts = [Start("wave", value, gather(u))] if options.moving else moving * (seasonal or options.cycles)
+    try:
+        if seasonal:
+            firsts.insert(0, Start("orbit", value, gather(seasonal_orbit(system, case.time, u)[0])))
+        elif not options.moving:
+            firsts.insert(0, Start("steady", value, _first_steady(problem, u, guessed=not moving)))
+    except SolveError:
+        if not firsts:
+            raise
+    if seasonal:
+        samples.append(3 * _greatest(system, system.space.nodes.scatter(firsts[0].state), season))
+    own, *others = (np.abs(state).max(axis=1) for state in (*(first.state for first in firsts), *samples))
+    # Each species' greatest in the first state, unless it is much greater elsewhere. An absent one borrows.
+    sizes = np.maximum(own, np.max(others, axis=0) / 3)
+    return StartingPoint(firsts, np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1), seasonal)
+
+
+def _problem_at(problem: Problem, values: dict[str, float]) -> Problem:
+    there = revise(problem.system.equations.case, values, flag="--vary")
+    return prepare(there, problem.system.comm, like=problem, quiet=True, start=False)
+
+
+def _sample_states(problem: Problem, seasonal: bool) -> Iterator[Floats]:
+    """The initial values, and uniform states at the ends of the ranges, where the case must be sound."""
     case, nodes = problem.system.equations.case, problem.system.space.nodes
-    axis, start = case.continuation.vary[0], nodes.gather(problem.start)
-    if season_of(problem.system, varied_parameters(case, axis.key)):
-        raise case.document.error(
-            ["time", "season"],
-            "with resets or forcing there is no steady state to follow. Use `stability --vary` or `sweep`.",
-        )
-    for value in (*axis.ends, float(axis.at(np.array(0.618)))):
-        there = revise(case, {axis.key: value}, flag="--vary")
-        other = prepare(there, problem.system.comm, like=problem, quiet=True, start=False)
-        if other.system.space.layout.size == len(nodes.labels):
-            if fault := other.system.space.violation(0, other.system.space.nodes.scatter(start)):
-                raise there.document.error(fault.key, f"at {axis.key} = {value:g}, it {fault.problem}")
+    start, inner = nodes.gather(problem.start), {a.key: float(a.at(np.array(0.618))) for a in case.continuation.vary}
+    for values in (*_corners(case), inner):
+        space = (other := _problem_at(problem, values)).system.space
+        if space.layout.size == len(nodes.labels):
+            if fault := space.violation(0, space.nodes.scatter(start)):
+                place = ", ".join(f"{key} = {value:g}" for key, value in values.items())
+                raise space.equations.case.document.error(fault.key, f"at {place}, it {fault.problem}")
             with suppress(InputError):
-                yield other.system.space.nodes.gather(other.system.space.graph.average(other.equilibrium()))
+                yield from [] if seasonal else [space.nodes.gather(space.graph.average(other.equilibrium()))]
     yield start
 
 
-def first_state(problem: Problem, u: Floats, stored: bool) -> Floats:
-    """The steady state near `u`. Unless that is a `stored` one, or is to settle, the equilibrium is tried first."""
-    system, case = problem.system, problem.system.equations.case
-    if settle := case.continuation.settle:
-        u = advance(system, case.time, u, settle)
-    elif not stored:
+def _first_steady(problem: Problem, u: Floats, guessed: bool) -> Floats:
+    system = problem.system
+    if guessed:
         with suppress(FempatternError):
-            uniform = system.space.constrain(0, system.space.graph.average(problem.equilibrium()))
-            return _steady(system, uniform)
+            return _steady(system, system.space.constrain(0, system.space.graph.average(problem.equilibrium())))
     return _steady(system, u)
 
 
@@ -104,8 +162,13 @@ def _steady(system: System, guess: Floats) -> Floats:
     return system.space.nodes.gather(u)
 
 
-def species_sizes(point: StartingPoint) -> Floats:
-    """Each species' greatest in the first state, unless it is much greater elsewhere. An absent one borrows."""
-    own, *others = (np.abs(state).max(axis=1) for state in (point.state, *point.samples))
-    sizes = np.maximum(own, np.max(others, axis=0) / 3)
-    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1)
+def _greatest(system: System, u: Floats, season: float) -> Floats:
+    """Each species' in one season, as a column."""
+    peaks = np.zeros(len(u))
+
+    def observe(t: float, u: Floats, new_season: bool) -> None:
+        peaks[:] = np.maximum(peaks, np.abs(u).max(axis=1, initial=0))
+
+    time = system.equations.case.time.model_copy(update={"start": 0, "end": season, "steady": None})
+    integrate(system, time, u, lambda: observe)
+    return largest(system.comm, peaks)[:, None]

@@ -1,6 +1,7 @@
-"""What the steady equations are like at every state, and at every value of the varied key."""
+"""What the equations are like at every state and time, and at every value of the varied keys."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 
 import numpy as np
 from sympy import Add, Expr, S, Symbol
@@ -8,27 +9,36 @@ from sympy import Add, Expr, S, Symbol
 from fempattern.case.equations import well_mixed
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Flags, Floats
-from fempattern.symbolic.functions import Exp, Laplacian, T, Tanh
+from fempattern.solve.forcing import step_formulas
+from fempattern.symbolic.functions import Exp, Laplacian, Lookup, T, Tanh
 from fempattern.symbolic.intervals import Bounds, Interval
 from fempattern.symbolic.partial_evaluation import PIECEWISE, PartialEvaluation
 
 
 class Structure:
-    def __init__(self, system: System, varied: Sequence[Symbol], ends: tuple[float, float]) -> None:
-        """`varied` holds the parameter that runs between the `ends`, if the key is one."""
+    def __init__(self, system: System, varied: Mapping[Symbol, tuple[float, float]], seasonal: bool = False) -> None:
+        """`varied` has the range of each key that is a parameter."""
         self._system, equations = system, system.equations
         self._dependents = {s: e for symbol in varied for s, e in equations.parameters.written_out(symbol).items()}
         known = {s: v for s, v in system.space.coefficients.at(system.space.sites).items() if s not in varied}
-        ranges = equations.ranges | {T: Interval(0.0, 0.0)} | {s: Interval(*ends) for s in varied}
+        ranges = equations.ranges | {s: Interval(*ends) for s, ends in varied.items()}
+        ranges[T] = Interval(0.0, math.inf if seasonal else 0.0)
+        self._resets = [(s.key("reset"), s.reset) for s in equations.case.unknowns if seasonal and s.reset is not None]
+        self.resets = bool(self._resets)
         self._special = PartialEvaluation(known, ranges, system.comm)
         self._sources = [
             [s.reaction, *(s.symbol * taxis.strength for taxis in s.taxis)] for s in equations.case.unknowns
         ]
+        for sources, species in zip(self._sources, equations.case.unknowns, strict=True):
+            sources += [species.reset] * (seasonal and species.reset is not None)
         for condition in equations.case.conditions:
             self._sources[condition.species] += [condition.inflow, condition.value or S.Zero]
         for k in equations.user_terms.immigrants if equations.user_terms else ():
             self._sources[k].append(S.One)
         self._sources = [list(map(self._specialised, formulas)) for formulas in self._sources]
+        timed = (formula for formula in step_formulas(equations) if formula.has(T))
+        self.may_switch = any(part.has(T) for formula in timed for part in formula.atoms(*PIECEWISE, Lookup))
+        """Whether the forcing can have jumps or corners."""
 
     def staying_absent(self, absent: Flags) -> Flags:
         """Those of some absent species that nothing would bring back."""
@@ -56,9 +66,10 @@ class Structure:
         directed = ["velocity", "taxis"] * pointed + ["diffusion"] * any(system.equations.anisotropies)
         own = system.equations.user_terms
         rows = list(sites.points.T) * any(f.has(*PIECEWISE, Exp, Tanh) for f in (own.formulas if own else ()))
-        for key, formula in system.equations.case.dynamics():
+        rows += list(sites.points.T) * bool(system.equations.data.frames)
+        for key, formula in (*system.equations.case.dynamics(), *self._resets):
             for term in Add.make_args(self._specialised(formula)):
-                if term.has(*PIECEWISE, Exp, Tanh):
+                if term.has(*PIECEWISE, Exp, Tanh, Lookup):
                     rows += [values for field, values in self._special.fields.items() if term.has(field)]
                     if key[0] == "species" and key[2] in directed:
                         rows += list(sites.points.T)

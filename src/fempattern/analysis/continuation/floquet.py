@@ -1,0 +1,327 @@
+"""Solves with the Jacobian of collocation in time, and Floquet multipliers.
+
+Each interval's stages are eliminated in terms of the last stage before it. With few unknowns, what is left is factored
+whole, which is stable however unstable the solution is. With many, it is solved by GMRES on the monodromy operator,
+which is applied and never formed.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from fempattern.analysis.continuation.linear_algebra import MOST_MODES
+from fempattern.analysis.continuation.problem import Solve
+from fempattern.analysis.continuation.time_mesh import SLOPES, STAGES
+from fempattern.fem.jacobian import Jacobian
+from fempattern.runtime.arrays import Complexes, Floats
+from fempattern.runtime.errors import SolveError
+
+if TYPE_CHECKING:
+    from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
+
+_SHIFT = 1e-9
+_FAINTEST = 1e-14
+"""A multiplier below this is round-off."""
+_LEADING, _BLOCK, _MOST_VECTORS = 6, 8, 400
+
+
+class Floquet:
+    """Its rates are the multipliers' logarithms over the period. A cycle's trivial one is left out."""
+
+    def __init__(self, problem: "PeriodicProblem") -> None:
+        self._problem, self.noise = problem, 30 * problem.error / problem.typical
+        self.longest_step = 0.05 if problem.dense else 0.08
+
+    def factorise(self, point: Floats) -> Solve:
+        problem, variation = self._problem, self._variation(point)
+
+        def solve(b: Floats) -> Floats:
+            stages, lasting = variation.periodic(problem.stages(b))
+            return self._change(stages, lasting)
+
+        return solve
+
+    def rates(self, point: Floats, wanted: int) -> Complexes:
+        return np.sort(self._exponents(point, self._variation(point).multipliers(wanted)[0]))[::-1]
+
+    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
+        """Each is a solution of the linearised equations, less any drift in phase, which changes the period instead."""
+        problem, variation = self._problem, self._variation(point)
+        multipliers, vectors = variation.multipliers(wanted)
+        both = variation.sweep(np.hstack([vectors.real, vectors.imag]))
+        changes = []
+        for multiplier, real, imaginary in zip(multipliers, *np.split(np.moveaxis(both, -1, 0), 2), strict=True):
+            stages, lasting = real + 1j * imaginary, 0.0
+            if not problem.seasons:
+                flow = variation.flow
+                lead = stages[-1, -1] @ flow[-1, -1] / (flow[-1, -1] @ flow[-1, -1])
+                if multiplier.real < 0:
+                    stages += lead / (multiplier - 1) * flow
+                else:
+                    stages, lasting = (
+                        stages - lead * problem.mesh.phases[..., None] * flow,
+                        -lead / problem.period(point),
+                    )
+                    stages -= np.sum(stages * variation.phase) / np.sum(flow * variation.phase) * flow
+            changes.append(self._change(stages, lasting))
+        return self._exponents(point, multipliers), np.array(changes)
+
+    def disturbance(self, point: Floats) -> Floats:
+        """Values of one that has had time to become typical, at a size of about 1 in each interval."""
+        variation, mesh = self._variation(point), self._problem.mesh
+        change = np.random.default_rng(0).normal(size=(variation.size, 1))
+        values = np.empty((len(mesh), STAGES + 1, variation.size))
+        for number in np.tile(np.arange(len(mesh)), 3).tolist():
+            values[number] = np.vstack([variation.start(number, change)[None], variation.stages(number, change)])[
+                ..., 0
+            ]
+            change = values[number, -1, :, None] / (np.abs(values[number, -1]).max() + 1e-300)
+        return values
+
+    def _change(self, stages: NDArray[Any], lasting: complex) -> NDArray[Any]:
+        """`lasting` is the change in the period's logarithm."""
+        problem = self._problem
+        return np.append(stages * problem.roots, [] if problem.seasons else [problem.period_weight * lasting])
+
+    def _exponents(self, point: Floats, multipliers: Complexes) -> Complexes:
+        floored: Complexes = np.where(np.abs(multipliers) > _FAINTEST, multipliers, _FAINTEST)
+        return (np.log(floored) / self._problem.period(point)).astype(np.complex128)
+
+    def _variation(self, point: Floats) -> "_Variation":
+        """Only the latest is kept, of all the time meshes of a diagram."""
+        kept = self._problem.steady.kept
+        if kept.get("point") is not point:
+            kept.clear()
+            kept |= {"variation": (_Formed if self._problem.dense else _Applied)(self._problem, point), "point": point}
+        return kept["variation"]
+
+
+class _Variation:
+    """The collocation equations, linearised at one point. Changes have a column for each of several."""
+
+    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+        self._problem, self._point, self.size = problem, point, len(problem.steady.weights)
+        (self._lengths, self._times), self._values = problem.schedule(point), problem.values(point)
+        self.flow = SLOPES @ (self._values - self._values[:, :1]) / self._lengths[:, None, None]
+        self.phase = self.flow * problem.roots**2 / (np.linalg.norm(self.flow * problem.roots) + 1e-300)
+        """A cycle's corrections are orthogonal to this, which is Doedel's integral phase condition."""
+        self._system = system = problem.steady.system(point)
+        self._order, self._jacobian = problem.steady.order(system), problem.steady.jacobian(system)
+        self._states = self._order.states(self._values[:, 1:])
+        self._pattern = self._find_pattern()
+
+    def stages(self, number: int, before: Floats, b: Floats | None = None) -> Floats:
+        """An interval's, given the last stage before it and any right-hand side."""
+        raise NotImplementedError
+
+    def periodic(self, b: Floats) -> tuple[Floats, float]:
+        """The change in the stages, and in the logarithm of a cycle's period, that cancels a residual."""
+        raise NotImplementedError
+
+    def multipliers(self, wanted: int) -> tuple[Complexes, Complexes]:
+        """By falling modulus, with a column for each."""
+        raise NotImplementedError
+
+    def start(self, number: int, before: Floats) -> Floats:
+        """A reset's derivative is by central differences, in proportion to each species as it then is."""
+        if number not in self._problem.resets:
+            return before
+        rows, state = self._problem.steady.rows, self._values[number - 1, -1]
+        sizes = np.sqrt(np.bincount(rows, state**2))[rows]
+        steps = 1e-5 / (np.linalg.norm(before.T / np.where(sizes > 1e-100, sizes, 1e-3), axis=1) + 1e-100)
+        reset = partial(self._problem.reset, self._point)
+        pairs = zip(before.T, steps, strict=True)
+        return np.transpose([(reset(state + h * v) - reset(state - h * v)) / (2 * h) for v, h in pairs])
+
+    def sweep(self, change: Floats, b: Floats | None = None) -> Floats:
+        """All the stages, from the change at the end of the period before."""
+        found = np.empty((*self.flow.shape, change.shape[1]))
+        for number in range(len(found)):
+            found[number] = self.stages(number, change, None if b is None else b[number])
+            change = found[number, -1]
+        return found
+
+    def monodromy(self, change: Floats) -> Floats:
+        """A cycle's flow is taken out in each interval, for accuracy near a saddle (Fairgrieve and Jepson 1991)."""
+        flows = self.flow[:, -1] / (np.linalg.norm(self.flow[:, -1], axis=1, keepdims=True) + 1e-300)
+        flows *= not self._problem.seasons
+        change = change - np.outer(flows[-1], flows[-1] @ change)
+        for number, flow in enumerate(flows):
+            change = self.stages(number, change)[-1]
+            change = change - np.outer(flow, flow @ change)
+        if not np.isfinite(change).all():
+            raise SolveError("its Floquet multipliers are not finite.")
+        return change
+
+    def _filled(self, jacobian: Jacobian, number: int, stage: int) -> Jacobian:
+        self._system.whole.fill(jacobian, 0, float(self._times[number, stage + 1]), self._states[number, stage])
+        return jacobian
+
+    def _find_pattern(self) -> tuple[NDArray[np.bool_], NDArray[np.int64], NDArray[np.int64], Floats]:
+        """Which of the formed Jacobian's entries count, their rows and columns among the unknowns, and their scales."""
+        order, (starts, columns, _) = self._order, self._filled(self._jacobian, 0, 0).local.getValuesCSR()
+        numbers = np.full(order.spread.size, -1)
+        numbers[order.places] = np.arange(self.size)
+        rows, columns = numbers.repeat(np.diff(starts)), order.spread.ravel()[columns]
+        rows, columns = rows[kept := (rows >= 0) & (columns >= 0)], columns[kept]
+        return kept, rows, columns, order.weights[rows] / order.weights[columns]
+
+    def _entries(self, jacobian: Jacobian) -> Floats:
+        """Of minus the Jacobian, or of its local part."""
+        return jacobian.local.getValuesCSR()[2][self._pattern[0]] * self._pattern[3]
+
+    def _apply(self, jacobian: Jacobian, change: Floats) -> Floats:
+        return self._order.unknowns(jacobian.apply(self._order.states(change)))
+
+
+class _Formed(_Variation):
+    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+        super().__init__(problem, point)
+        count, size, unit = len(self._lengths), self.size, np.eye(self.size)
+        matrices = np.kron(SLOPES[:, 1:], unit) / self._lengths[:, None, None]
+        blocks = np.zeros((count, STAGES, size, size))
+        filled = (self._filled(self._jacobian, *place) for place in np.ndindex(count, STAGES))
+        if self._jacobian.complete:
+            entries = np.reshape(list(map(self._entries, filled)), (count, STAGES, -1))
+            np.add.at(blocks.reshape(count, STAGES, -1).T, self._pattern[1] * size + self._pattern[2], entries.T)
+        else:
+            blocks.reshape(-1, size, size).mT[:] = [[self._apply(each, row) for row in unit] for each in filled]
+        for stage in range(STAGES):
+            matrices.reshape(count, STAGES, size, STAGES, size)[:, stage, :, stage] += blocks[:, stage]
+        try:
+            self._inverses = np.linalg.inv(matrices)
+        except np.linalg.LinAlgError:
+            self._inverses = np.nan * matrices
+        self._resets = {number: _Variation.start(self, number, unit) for number in problem.resets}
+        carried = self._inverses @ np.kron(-SLOPES[:, :1], unit) / self._lengths[:, None, None]
+        self._carried = carried.reshape(count, STAGES, size, size)
+        for number, reset in self._resets.items():
+            self._carried[number] = self._carried[number] @ reset
+
+    def start(self, number: int, before: Floats) -> Floats:
+        return self._resets[number] @ before if number in self._resets else before
+
+    def stages(self, number: int, before: Floats, b: Floats | None = None) -> Floats:
+        return self._carried[number] @ before
+
+    def periodic(self, b: Floats) -> tuple[Floats, float]:
+        own, cycle = self._own(b), not self._problem.seasons
+        found = self._condensed(np.append(own[:, -1], [-np.sum(own * self.phase)] * cycle))
+        before = np.roll(found[: own[:, -1].size].reshape(len(own), 1, self.size, 1), 1, axis=0)
+        return own + (self._carried @ before)[..., 0] + cycle * found[-1] * self._stretched, found[-1]
+
+    def multipliers(self, wanted: int) -> tuple[Complexes, Complexes]:
+        values, vectors = np.linalg.eig(self.monodromy(np.eye(self.size)))
+        order = np.argsort(-np.abs(values), kind="stable")[: self.size - (not self._problem.seasons)]
+        return values[order].astype(np.complex128), vectors[:, order].astype(np.complex128)
+
+    def _own(self, b: Floats) -> Floats:
+        return (self._inverses @ b.reshape(len(b), -1, 1)).reshape(b.shape)
+
+    @cached_property
+    def _stretched(self) -> Floats:
+        """The stages' answer to a longer period."""
+        return self._own(self.flow)
+
+    @cached_property
+    def _condensed(self) -> Callable[[Floats], Floats]:
+        """The inverse of the cyclic system for the intervals' last stages, bordered by a cycle's period and phase."""
+        last = np.arange(len(self._lengths) * self.size).reshape(-1, self.size)
+        before, extra = np.roll(last, 1, axis=0), last.size
+        parts: list[tuple[Any, Any, Any]] = [
+            (last, last, 1 + _SHIFT / len(last)),
+            (last[..., None], before[:, None], -self._carried[:, -1]),
+        ]
+        if not self._problem.seasons:
+            parts += [
+                (last, extra, -self._stretched[:, -1]),
+                (extra, before, np.einsum("ksi,ksij->kj", self.phase, self._carried)),
+                (extra, extra, np.sum(self.phase * self._stretched)),
+            ]
+        rows, columns, entries = (
+            np.concatenate([np.ravel(np.broadcast_arrays(*part)[k]) for part in parts]) for k in range(3)
+        )
+        return _factors(rows, columns, entries)
+
+
+class _Applied(_Variation):
+    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+        super().__init__(problem, point)
+        self._solvers = [self._solver(number) for number in range(len(self._lengths))]
+
+    def stages(self, number: int, before: Floats, b: Floats | None = None) -> Floats:
+        right = -SLOPES[:, 0, None, None] / self._lengths[number] * self.start(number, before)
+        right += 0 if b is None else b[..., None]
+        return self._solvers[number](right.reshape(-1, before.shape[1])).reshape(right.shape)
+
+    def periodic(self, b: Floats) -> tuple[Floats, float]:
+        size, cycle = self.size, not self._problem.seasons
+
+        def swept(x: Floats, b: Floats | float) -> Floats:
+            return self.sweep(x[:size, None], b + cycle * x[-1] * self.flow)[..., 0]
+
+        def mismatch(x: Floats, b: Floats | float = 0.0) -> Floats:
+            stages = swept(x, b)
+            return np.append((1 + _SHIFT) * x[:size] - stages[-1, -1], [np.sum(stages * self.phase)] * cycle)
+
+        found = _gmres(mismatch, -mismatch(np.zeros(size + cycle), b), 1e-8)
+        return swept(found, b), found[-1]
+
+    def multipliers(self, wanted: int) -> tuple[Complexes, Complexes]:
+        """By block Arnoldi, which finds each copy of a multiplier that a symmetry repeats."""
+        block = np.random.default_rng(0).normal(size=(self.size, _BLOCK))
+        basis = images = np.empty((self.size, 0))
+        while True:
+            for _ in range(2):
+                block = np.linalg.qr(block - basis @ (basis.T @ block)).Q
+            block = block[:, : self.size - basis.shape[1]]
+            basis, images = np.hstack([basis, block]), np.hstack([images, block := self.monodromy(block)])
+            values, weights = np.linalg.eig(basis.T @ images)
+            count = min(max(wanted, _LEADING, np.count_nonzero(np.abs(values) > 0.999) + 3), MOST_MODES)
+            order = np.argsort(-np.abs(values), kind="stable")[:count]
+            values, weights = values[order].astype(np.complex128), weights[:, order]
+            errors = np.linalg.norm(images @ weights - basis @ weights * values, axis=0) / max(abs(values[0]), 1)
+            if (errors < np.where(np.abs(values) > 0.8, 1e-10, 1e-6)).all() or basis.shape[1] == self.size:
+                return values, (basis @ weights).astype(np.complex128)
+            if basis.shape[1] >= _MOST_VECTORS:
+                raise SolveError("its Floquet multipliers did not converge.")
+
+    def _solver(self, number: int) -> Callable[[Floats], Floats]:
+        """For an interval's stages. Where the Jacobian is not all formed, the factors only precondition."""
+        size, slopes, complete = self.size, SLOPES[:, 1:] / self._lengths[number], self._jacobian.complete
+        jacobians = [self._jacobian if complete else self._system.whole.create_jacobian() for _ in range(STAGES)]
+        local = [self._entries(self._filled(jacobian, number, stage)) for stage, jacobian in enumerate(jacobians)]
+        starts, (first, second) = size * np.arange(STAGES)[:, None], np.indices((STAGES, STAGES)) * size
+        rows, columns = (
+            np.append(starts + within, among[..., None] + np.arange(size))
+            for within, among in zip(self._pattern[1:3], (first, second), strict=True)
+        )
+        factors = _factors(rows, columns, np.append(local, slopes.repeat(size)))
+
+        def preconditioned(x: Floats) -> Floats:
+            stages = x.reshape(STAGES, size)
+            return factors((slopes @ stages + list(map(self._apply, jacobians, stages))).ravel())
+
+        return factors if complete else lambda b: np.transpose([_gmres(preconditioned, x, 1e-12) for x in factors(b).T])
+
+
+def _factors(rows: NDArray[Any], columns: NDArray[Any], entries: Floats) -> Callable[[Floats], Floats]:
+    """The inverse of a sparse matrix, or NaN."""
+    try:
+        return splu(coo_array((entries, (rows, columns))).tocsc()).solve
+    except RuntimeError:
+        return lambda b: np.nan * b
+
+
+def _gmres(apply: Callable[[Floats], Floats], b: Floats, tolerance: float) -> Floats:
+    """Near a bifurcation the true residual cannot meet the tolerance, so it is not restarted for that."""
+    if not np.isfinite(b).all():
+        return b
+    operator = LinearOperator((len(b), len(b)), apply, dtype=np.float64)
+    found, short = gmres(operator, b, rtol=tolerance, restart=_MOST_VECTORS, maxiter=1)
+    return np.nan * b if short and not np.linalg.norm(apply(found) - b) <= 1e-3 * np.linalg.norm(b) else found
