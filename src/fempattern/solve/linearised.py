@@ -9,9 +9,10 @@ from petsc4py import PETSc
 
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.petsc_calls import set_entries, set_places
-from fempattern.fem.petsc_options import configure, keeping_accuracy, use_factors
+from fempattern.fem.petsc_options import configure, keeping_accuracy, use_factors, users_options
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats, by_parts
+from fempattern.solve.block_factors import BlockFactors, suits_blocks
 from fempattern.solve.scales import scales
 
 PREFIX = "modes_"
@@ -22,24 +23,34 @@ class Linearised:
 
     def __init__(self, system: System, scale: Floats | None = None) -> None:
         """Solves are accurate relative to `scale`, by default each species' size."""
-        self._system, self._jacobian, self._given_scale = system, system.whole.create_jacobian(), scale
+        self.system, self._jacobian, self.given_scale = system, system.whole.create_jacobian(), scale
         self._local = self._jacobian.exact is self._jacobian.local
         self._near: PETSc.Mat | None = None
         self._doubled: PETSc.Mat | None = None
         self._solvers: dict[bool, PETSc.KSP] = {}
+        self._blocks: BlockFactors | None = None
+        self._work = [system.space.layout.vector(len(system.space.names)) for _ in range(3)]
+        plain = self._local and not any(key.startswith(PREFIX) for key in users_options())
+        self._in_blocks = plain and suits_blocks(self._jacobian.local, len(system.space.names))
         self.shift: complex = math.nan
 
+    @property
+    def formed(self) -> PETSc.Mat | None:
+        """The shift's real part less J, if all of that is formed."""
+        return self._jacobian.local if self._jacobian.complete else None
+
     def move(self, u: Floats, shift: complex, pace: float) -> None:
-        system, jacobian, self.shift = self._system, self._jacobian, shift
+        system, jacobian, self.shift = self.system, self._jacobian, shift
         system.whole.fill(jacobian, shift.real, 0, u)
-        self._scale = np.broadcast_to(scales(system, u) if self._given_scale is None else self._given_scale, u.shape)
+        self._scale = np.broadcast_to(scales(system, u) if self.given_scale is None else self.given_scale, u.shape)
         self._near = near = jacobian.local.copy(self._near)
         # The local part alone may be singular, and has nothing in the rows of held values and pools.
         # Formed Laplacians have enough round-off to swallow a small shift, so their factors too only precondition.
-        margin = 1e-15 * np.abs(system.space.rows(near.getDiagonal().array)) + (not jacobian.complete) * 1e-3 * pace
+        diagonal, inverse, scale = self._work
+        margin = 1e-15 * np.abs(system.space.rows(near.getDiagonal(diagonal).array))
+        margin += (not jacobian.complete) * 1e-3 * pace
         extra = np.where(system.space.dirichlet.mask, abs(shift) + pace, 0 if self._local else margin)
         extra[len(system.equations.case.species) :] = abs(shift) + pace
-        diagonal, inverse, scale = (system.space.layout.vector(len(u)) for _ in range(3))
         diagonal.array[:], inverse.array[:], scale.array[:] = (
             extra.ravel(),
             1 / self._scale.ravel(),
@@ -47,6 +58,10 @@ class Linearised:
         )
         near.setDiagonal(diagonal, PETSc.InsertMode.ADD)
         near.diagonalScale(inverse, scale)
+        if self._in_blocks and not shift.imag:
+            self._blocks = self._blocks or BlockFactors(near, len(u), system.space.graph.dimension)
+            self._blocks.take(near)
+            return
         exact = near = self._in_pairs(near) if shift.imag else near
         if not self._local:
             exact = PETSc.Mat().createPython(
@@ -63,18 +78,21 @@ class Linearised:
 
     def solve(self, b: NDArray[Any]) -> NDArray[Any]:
         """(shift - J)^-1 b, or NaN. It is complex if the shift is."""
+        if self._blocks and not self.shift.imag:
+            return self.system.space.admissible(self._blocks.solve(b / self._scale) * self._scale)
         solver, kind = self._solvers[bool(self.shift.imag)], np.complex128 if self.shift.imag else np.float64
         x, right = solver.getOperators()[1].createVecs()
         right.array.view(kind)[:] = (b / self._scale).ravel()
         solver.solve(right, x)
-        result = self._system.space.rows(x.array.view(kind)) * self._scale
+        result = self.system.space.rows(x.array.view(kind)) * self._scale
         if solver.getConvergedReason() < 0:
             return np.full_like(result, np.nan)
-        return by_parts(self._system.space.admissible, result)
+        return by_parts(self.system.space.admissible, result)
 
     def close(self) -> None:
         """Under MPI, factors that are merely dropped keep their memory and their communicators, which run out."""
-        for part in filter(None, (*self._solvers.values(), self._near, self._doubled, self._jacobian.local)):
+        parts = self._near, self._doubled, self._blocks, self._jacobian.local
+        for part in filter(None, (*self._solvers.values(), *parts, *self._work)):
             part.destroy()
 
     def _in_pairs(self, near: PETSc.Mat) -> PETSc.Mat:
@@ -83,7 +101,7 @@ class Linearised:
         diagonal = near.getOwnershipRange()[0] + np.arange(own)
         rows, columns = 2 * diagonal.repeat(np.diff(starts)), 2 * columns
         if self._doubled is None:
-            self._doubled = PETSc.Mat().create(self._system.comm)
+            self._doubled = PETSc.Mat().create(self.system.comm)
             self._doubled.setSizes([(2 * own, 2 * size)] * 2)
             self._doubled.setType(PETSc.Mat.Type.AIJ)
             places = (
@@ -95,10 +113,10 @@ class Linearised:
         return self._doubled
 
     def _create_solver(self, exact: PETSc.Mat, near: PETSc.Mat) -> PETSc.KSP:
-        solver = PETSc.KSP().create(self._system.comm)
+        solver = PETSc.KSP().create(self.system.comm)
         solver.setOperators(exact, near)
         chosen = PETSc.Options(PREFIX).getString("pc_type", "lu") != "lu"
-        if not (factored := not chosen and use_factors(solver, PETSc.PC.Type.LU, self._system.space.graph.dimension)):
+        if not (factored := not chosen and use_factors(solver, PETSc.PC.Type.LU, self.system.space.graph.dimension)):
             solver.getPC().setType(PETSc.PC.Type.ASM)
         if not (factored and self._local):
             solver.setType(PETSc.KSP.Type.GMRES)
@@ -108,6 +126,15 @@ class Linearised:
         with keeping_accuracy(solver, 1e-8):
             configure(solver)
         return solver
+
+
+def linearised_for(system: System, old: Linearised | None) -> Linearised:
+    """The old one if it is this system's, since its ordering and symbolic factors then serve again."""
+    if old and old.system is system:
+        return old
+    if old:
+        old.close()
+    return Linearised(system)
 
 
 class _Exact:

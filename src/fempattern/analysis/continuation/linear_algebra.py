@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
 from fempattern.analysis.continuation.steady_problem import SteadyProblem
-from fempattern.analysis.eigen.spectrum import Spectrum, rightmost
-from fempattern.fem.system import System
+from fempattern.analysis.eigen.spectrum import Follower, Pairs
 from fempattern.runtime.arrays import Complexes, Floats, by_parts
-from fempattern.solve.linearised import Linearised
+from fempattern.solve.linearised import Linearised, linearised_for
+from fempattern.solve.scales import Rates
 
 DENSE = 500
 """The most unknowns that are taken densely, on one rank."""
@@ -91,18 +91,18 @@ class Sparse:
     longest_step = 0.08
 
     def __init__(self, problem: SteadyProblem, warn: Callable[[str], None]) -> None:
-        self._problem, self._warn, self.noise = problem, warn, 1e-7 * problem.pace + 1e-13 * problem.rounding
-        self._latest: tuple[System, Linearised] | None = None
+        self._problem, self.noise = problem, 1e-7 * problem.pace + 1e-13 * problem.rounding
+        self._follower = Follower(Rates(problem.pace, problem.fastest, problem.rounding), warn)
+        self._factors: Linearised | None = None
+        self._factorised: Floats | None = None
         self._count = 3
 
     def factorise(self, point: Floats) -> Solve:
         problem, (system, u) = self._problem, self._problem.local(point)
-        if self._latest is None or self._latest[0] is not system:
-            if self._latest:
-                self._latest[1].close()
-            self._latest = system, Linearised(system, problem.sizes[:, None])
-        self._latest[1].move(u, _shift(problem), problem.pace)
-        return self._on_unknowns(point, self._latest[1])
+        self._factors = factors = linearised_for(system, self._factors)
+        factors.given_scale, self._factorised = problem.sizes[:, None], point
+        factors.move(u, _shift(problem), problem.pace)
+        return self._on_unknowns(point, factors)
 
     def resolvent(self, point: Floats, shift: complex) -> Resolvent:
         problem, (system, u) = self._problem, self._problem.local(point)
@@ -122,20 +122,23 @@ class Sparse:
         return solve
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
-        return self._spectrum(point, wanted).values
+        return self._spectrum(point, wanted)[0]
 
     def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
-        values, vectors, _ = self._spectrum(point, wanted)
+        values, vectors = self._spectrum(point, wanted)
         problem, nodes = self._problem, self._problem.system(point).space.nodes
         return values, np.array([problem.unknowns(nodes.gather(vector)) for vector in vectors], dtype=np.complex128)
 
-    def _spectrum(self, point: Floats, wanted: int) -> Spectrum:
+    def _spectrum(self, point: Floats, wanted: int) -> Pairs:
         (system, u), count = self._problem.local(point), max(self._count, wanted)
+        shared = (
+            self._factors if self._factorised is point and self._factors and self._factors.system is system else None
+        )
         while True:
             # Under MPI, petsc4py frees nothing until it is asked.
             PETSc.garbage_cleanup(system.comm)
-            found = rightmost(system, u, min(count, MOST_MODES), self._warn)
-            lasting = int(np.count_nonzero(found.values.real > -self.noise))
+            found = self._follower(system, u, min(count, MOST_MODES), shared)
+            lasting = int(np.count_nonzero(found[0].real > -self.noise))
             self._count = lasting + 3
             if lasting < count or count >= MOST_MODES:
                 return found

@@ -1,22 +1,30 @@
 """The modes that decide whether a state on the landscape is stable."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from fempattern.analysis.eigen.enclosure import corner
+from fempattern.analysis.eigen.following import FollowingSearch, Trail
 from fempattern.analysis.eigen.rightmost import RightmostSearch
 from fempattern.analysis.eigen.subspace import Subspace, require_convergence
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Complexes, Floats
+from fempattern.runtime.errors import SolveError
 from fempattern.runtime.parallel import largest
-from fempattern.solve.linearised import Linearised
+from fempattern.solve.linearised import Linearised, linearised_for
 from fempattern.solve.period_map import PeriodMap
-from fempattern.solve.scales import balanced_scales, rates
+from fempattern.solve.scales import Rates, balanced_scales, rates
 
 DENSE = 200
 """Up to so many unknowns, every eigenvalue is found."""
+_REACH = 24
+"""Times the pace. No search looks for modes that grow or turn faster than this."""
+_LONGEST_REST = 15
+
+type Pairs = tuple[Complexes, Complexes]
 
 
 class Spectrum(NamedTuple):
@@ -29,29 +37,84 @@ class Spectrum(NamedTuple):
 
 def rightmost(system: System, u: Floats, count: int, warn: Callable[[str], None]) -> Spectrum:
     """The eigenvalues of the Jacobian with the greatest real parts."""
-    scale = balanced_scales(system, u)
-    with closing(Linearised(system, scale)) as linearised:
-        return _rightmost(system, u, linearised, scale, count, warn)
+    scale, (pace, fastest, rounding) = balanced_scales(system, u), rates(system, u)
 
-
-def _rightmost(
-    system: System, u: Floats, linearised: Linearised, scale: Floats, count: int, warn: Callable[[str], None]
-) -> Spectrum:
-    pace, fastest, rounding = rates(system, u)
-    linearised.move(u, 1.1 * pace, pace)
-
-    def attempt(seed: int) -> tuple[Complexes, Complexes]:
+    def attempt(seed: int) -> Pairs:
         space = Subspace(system, scale, seed=seed)
         if space.dimension <= DENSE + 3 * count:
             space.fill()
         elif not RightmostSearch(space, linearised, u, pace, count).finish() and not seed:
             warn("a mode that oscillates quickly may have been missed, since the search for one did not converge.")
-        values, vectors, residuals = space.eigenpairs(linearised.apply)
-        chosen = np.lexsort((-values.imag, -values.real))[:count]
-        allowed = 1e-5 * (pace + np.abs(values[chosen])) + 1e-8 * fastest
-        require_convergence(len(chosen) == min(count, space.dimension) and bool((residuals[chosen] <= allowed).all()))
-        return values[chosen], vectors[chosen]
+        return _leading(space, linearised, count, pace, fastest)
 
+    with closing(Linearised(system, scale)) as linearised:
+        linearised.move(u, 1.1 * pace, pace)
+        return Spectrum(*_confirmed(system, attempt, scale, pace, warn), 1e-8 * pace + 1e-14 * rounding)
+
+
+class Follower:
+    """`rightmost` for one state after another. Each search starts from the last, and is checked in full."""
+
+    def __init__(self, typical: Rates, warn: Callable[[str], None]) -> None:
+        self._typical, self._warn = typical, warn
+        self._last: tuple[Trail, Floats] | None = None
+        self._own: Linearised | None = None
+        self._searches = self._failures = self._resting = 0
+
+    def __call__(self, system: System, u: Floats, count: int, factors: Linearised | None) -> Pairs:
+        """`factors` are at this state, with a real shift near 0. They are left as they are."""
+        pairs, self._resting = None, self._resting - 1
+        if self._last and self._resting < 0:
+            with suppress(SolveError):
+                pairs = self._follow(system, u, count, factors, *self._last)
+            # Where it fails it tends to fail again, so it is tried less and less often.
+            self._resting = self._failures = 0 if pairs else min(2 * self._failures + 1, _LONGEST_REST)
+        values, vectors = pairs or rightmost(system, u, count, self._warn)[:2]
+        spread = max(np.abs(values).max(initial=0), 1e-6 * self._typical.pace)
+        trail = Trail(spread, self._last[0].steps if self._last else {})
+        self._last = trail, system.space.nodes.gather(vectors.real.sum(axis=0))
+        return values, vectors
+
+    def _follow(
+        self, system: System, u: Floats, count: int, shared: Linearised | None, trail: Trail, modes: Floats
+    ) -> Pairs:
+        scale, (pace, fastest, _) = balanced_scales(system, u), self._typical
+        self._own = own = linearised_for(system, self._own)
+        own.given_scale = scale
+
+        def move(pole: float) -> Linearised:
+            own.move(u, pole, pace)
+            return own
+
+        def attempt(seed: int) -> Pairs:
+            self._searches += 1
+            space = Subspace(system, scale, seed=self._searches)
+            require_convergence(space.dimension > DENSE + 3 * count)
+            # Factors that are not balanced against drift would lose the modes' small ends.
+            shares = shared and not seed and scale.shape[1:] == (1,)
+            factors = shared if shared and shares else move(0.1 * (1 + seed) * trail.spread)
+            bound = corner(system, factors, scale)
+            if max(bound.real, bound.imag) > _REACH * pace:
+                reach = _REACH * rates(system, u).pace
+                bound = complex(min(bound.real, reach), min(bound.imag, reach))
+            search = FollowingSearch(space, move, pace, count, trail)
+            require_convergence(search.finish(factors, None if seed else system.space.nodes.scatter(modes), bound))
+            return _leading(space, factors, count, pace, fastest)
+
+        return _confirmed(system, attempt, scale, pace, lambda _: require_convergence(False))
+
+
+def _leading(space: Subspace, linearised: Linearised, count: int, pace: float, fastest: float) -> Pairs:
+    values, vectors, residuals = space.eigenpairs(linearised.apply)
+    chosen = np.lexsort((-values.imag, -values.real))[:count]
+    allowed = 1e-5 * (pace + np.abs(values[chosen])) + 1e-8 * fastest
+    require_convergence(len(chosen) == min(count, space.dimension) and bool((residuals[chosen] <= allowed).all()))
+    return values[chosen], vectors[chosen]
+
+
+def _confirmed(
+    system: System, attempt: Callable[[int], Pairs], scale: Floats, pace: float, warn: Callable[[str], None]
+) -> Pairs:
     values, vectors = attempt(0)
     if (
         (system.equations.advected or system.equations.user_terms)
@@ -64,7 +127,7 @@ def _rightmost(
         if not agree.all():
             warn(f"drift makes all but the first {agree.argmin()} modes too sensitive to find, so they are left out.")
             values, vectors = values[: agree.argmin()], vectors[: agree.argmin()]
-    return Spectrum(values, vectors, 1e-8 * pace + 1e-14 * rounding)
+    return values, vectors
 
 
 def _badly_scaled(system: System, vectors: Complexes) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from slepc4py import SLEPc
 
+from fempattern.analysis.eigen.arnoldi import FAILED_SOLVE, Arnoldi, Vector
 from fempattern.fem.petsc_options import watched
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Complexes, Floats, by_parts
@@ -47,21 +48,23 @@ class Subspace:
 
     def ritz_values(self, act: Callable[[Any], Any], steps: int) -> tuple[Complexes, Floats]:
         """Ritz values of `act`, with their residuals. Unlike SLEPc's real build, it takes a complex map."""
-        comm, first = self._system.comm, self._deflated(act, self._start()).ravel()
-        basis, projection = np.empty((steps + 1, first.size), first.dtype), np.zeros((steps + 1, steps), first.dtype)
-        basis[0] = first / math.sqrt(total(comm, np.vdot(first, first).real))
-        for k in range(steps):
-            x = self._deflated(act, self._system.space.rows(basis[k])).ravel()
+        krylov = self._arnoldi(act, self._deflated(act, self._start()), steps)
+        krylov.extend(steps, pause=1e-9)
+        values, _, residuals = krylov.ritz_pairs()
+        return values, residuals
+
+    def arnoldi(self, act: Action, start: Floats | None, most: int) -> Arnoldi:
+        """From a change, or else from noise that is as strong in every direction."""
+        if start is None:
+            start = self._system.space.admissible(self._noise() / self._weights)
+        return self._arnoldi(act, start * self._weights, most)
+
+    def include(self, vectors: Floats) -> None:
+        """Rows that an `Arnoldi` of this subspace gave, and that are invariant along with it."""
+        for x in vectors:
             for _ in range(2):
-                overlaps = comm.allreduce((basis[: k + 1] @ x.conj()).conj())
-                x = x - overlaps @ basis[: k + 1]
-                projection[: k + 1, k] += overlaps
-            projection[k + 1, k] = length = math.sqrt(total(comm, np.vdot(x, x).real))
-            if length <= 1e-9 * np.abs(projection[:, k]).max():
-                break
-            basis[k + 1] = x / length
-        values, mixtures = np.linalg.eig(projection[: k + 1, : k + 1])
-        return values.astype(np.complex128), length * np.abs(mixtures[-1])
+                x = self._outside(x)
+            self._basis = np.vstack([self._basis, x / math.sqrt(total(self._system.comm, x @ x))])
 
     def search(self, act: Action, count: int, tolerance: float, beyond: float = 0) -> int:
         """Add that many dominant eigenvectors of `act`, if one is `beyond` in size, and say how many came."""
@@ -119,14 +122,25 @@ class Subspace:
         self._images = np.vstack([self._images, *(image.ravel() for image in new)])
         return total(self._system.comm, self._basis @ self._images.T)
 
-    def _start(self) -> Floats:
+    def _arnoldi(self, act: Callable[[Any], Any], start: Vector, most: int) -> Arnoldi:
+        weights = self._weights
+
+        def weighted(x: Vector) -> Vector:
+            return (act(x.reshape(weights.shape) / weights) * weights).ravel()
+
+        return Arnoldi(self._system.comm, weighted, self._basis, start.ravel(), most)
+
+    def _noise(self) -> Floats:
         self._searches += 1
-        return random_change(self._system, f"search {self._searches}") * np.sqrt(self._system.space.mass)
+        return random_change(self._system, f"search {self._searches}")
+
+    def _start(self) -> Floats:
+        return self._noise() * np.sqrt(self._system.space.mass)
 
     def _deflated(self, act: Action, x: Floats) -> Floats:
         y = act(by_parts(lambda part: self._system.space.admissible(self._outside(part) / self._weights), x))
         if not math.isfinite(total(self._system.comm, abs(y.sum()))):
-            raise SolveError("a solve failed while seeking the eigenvalues. Try a coarser mesh, or another start.")
+            raise SolveError(FAILED_SOLVE)
         return by_parts(self._outside, y * self._weights)
 
     def _outside(self, x: Floats) -> Floats:
