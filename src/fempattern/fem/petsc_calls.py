@@ -1,6 +1,8 @@
 """Functions that PETSc has long had, but that some supported release of petsc4py does not wrap."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
@@ -24,6 +26,17 @@ def set_entries(matrix: PETSc.Mat, entries: Floats) -> None:
     else:
         values = np.ascontiguousarray(entries, dtype=np.float64)
         _call("MatSetValuesCOO", matrix, values.ctypes, ctypes.c_int(PETSc.InsertMode.INSERT_VALUES))
+
+
+@contextmanager
+def stored_entries(matrix: PETSc.Mat, count: int) -> Iterator[Floats]:
+    """Those of an AIJ or BAIJ matrix on one rank, in place: row by row, and in a block column by column."""
+    kind, array = "BAIJ" if "baij" in matrix.getType() else "AIJ", ctypes.POINTER(ctypes.c_double)()
+    _call(f"MatSeq{kind}GetArray", matrix, ctypes.byref(array))
+    try:
+        yield np.ctypeslib.as_array(array, (count,))
+    finally:
+        _call(f"MatSeq{kind}RestoreArray", matrix, ctypes.byref(array))
 
 
 def take_whole_steps(snes: PETSc.SNES) -> None:

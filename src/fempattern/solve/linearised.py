@@ -29,9 +29,9 @@ class Linearised:
         self._doubled: PETSc.Mat | None = None
         self._solvers: dict[bool, PETSc.KSP] = {}
         self._blocks: BlockFactors | None = None
-        self._work = [system.space.layout.vector(len(system.space.names)) for _ in range(3)]
         plain = self._local and not any(key.startswith(PREFIX) for key in users_options())
         self._in_blocks = plain and suits_blocks(self._jacobian.local, len(system.space.names))
+        self._bound = system.space.dirichlet.any or system.equations.case.pools
         self.shift: complex = math.nan
 
     @property
@@ -43,14 +43,15 @@ class Linearised:
         system, jacobian, self.shift = self.system, self._jacobian, shift
         system.whole.fill(jacobian, shift.real, 0, u)
         self._scale = np.broadcast_to(scales(system, u) if self.given_scale is None else self.given_scale, u.shape)
-        self._near = near = jacobian.local.copy(self._near)
         # The local part alone may be singular, and has nothing in the rows of held values and pools.
-        # Formed Laplacians have enough round-off to swallow a small shift, so their factors too only precondition.
-        diagonal, inverse, scale = self._work
-        margin = 1e-15 * np.abs(system.space.rows(near.getDiagonal(diagonal).array))
-        margin += (not jacobian.complete) * 1e-3 * pace
-        extra = np.where(system.space.dirichlet.mask, abs(shift) + pace, 0 if self._local else margin)
+        extra = np.where(system.space.dirichlet.mask, abs(shift) + pace, 0 if self._local else self._margin(pace))
         extra[len(system.equations.case.species) :] = abs(shift) + pace
+        if self._in_blocks and not shift.imag:
+            self._blocks = self._blocks or BlockFactors(jacobian.local, len(u), system.space.graph.dimension)
+            self._blocks.update(extra, self._scale)
+            return
+        self._near = near = jacobian.local.copy(self._near)
+        diagonal, inverse, scale = (system.space.layout.vector(len(u)) for _ in range(3))
         diagonal.array[:], inverse.array[:], scale.array[:] = (
             extra.ravel(),
             1 / self._scale.ravel(),
@@ -58,10 +59,6 @@ class Linearised:
         )
         near.setDiagonal(diagonal, PETSc.InsertMode.ADD)
         near.diagonalScale(inverse, scale)
-        if self._in_blocks and not shift.imag:
-            self._blocks = self._blocks or BlockFactors(near, len(u), system.space.graph.dimension)
-            self._blocks.take(near)
-            return
         exact = near = self._in_pairs(near) if shift.imag else near
         if not self._local:
             exact = PETSc.Mat().createPython(
@@ -79,7 +76,7 @@ class Linearised:
     def solve(self, b: NDArray[Any]) -> NDArray[Any]:
         """(shift - J)^-1 b, or NaN. It is complex if the shift is."""
         if self._blocks and not self.shift.imag:
-            return self.system.space.admissible(self._blocks.solve(b / self._scale) * self._scale)
+            return self.system.space.admissible(self._blocks.solve(b)) if self._bound else self._blocks.solve(b)
         solver, kind = self._solvers[bool(self.shift.imag)], np.complex128 if self.shift.imag else np.float64
         x, right = solver.getOperators()[1].createVecs()
         right.array.view(kind)[:] = (b / self._scale).ravel()
@@ -92,8 +89,13 @@ class Linearised:
     def close(self) -> None:
         """Under MPI, factors that are merely dropped keep their memory and their communicators, which run out."""
         parts = self._near, self._doubled, self._blocks, self._jacobian.local
-        for part in filter(None, (*self._solvers.values(), *parts, *self._work)):
+        for part in filter(None, (*self._solvers.values(), *parts)):
             part.destroy()
+
+    def _margin(self, pace: float) -> Floats:
+        """Formed Laplacians have enough round-off to swallow a small shift, so their factors too only precondition."""
+        diagonal = self.system.space.rows(self._jacobian.local.getDiagonal().array)
+        return 1e-15 * np.abs(diagonal) + (not self._jacobian.complete) * 1e-3 * pace
 
     def _in_pairs(self, near: PETSc.Mat) -> PETSc.Mat:
         """PETSc is built for real numbers, so each complex unknown becomes two."""

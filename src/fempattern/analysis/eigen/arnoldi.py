@@ -22,6 +22,7 @@ class Arnoldi:
     def __init__(self, comm: Comm, act: Callable[[Vector], Vector], known: Floats, start: Vector, most: int) -> None:
         """`known` has orthonormal rows, which are projected out."""
         self._comm, self._act, self._known, self._most = comm, act, len(known), most
+        self._alone = comm.size == 1
         self._basis = np.empty((len(known) + most + 1, start.size), start.dtype)
         self._basis[: len(known)] = known
         self._projection, self.steps = np.zeros((most + 1, most), start.dtype), 0
@@ -34,7 +35,7 @@ class Arnoldi:
             k, row = self.steps, self._known + self.steps
             overlaps, length = self._append(self._act(self._basis[row]), row + 1)
             self._projection[: k + 1, k], self._projection[k + 1, k] = overlaps[self._known :], length
-            self.steps, size = k + 1, np.abs(self._projection[: k + 1, k]).max()
+            self.steps, size = k + 1, np.abs(overlaps[self._known :]).max()
             self.ended = length <= 1e-14 * size or self.steps == self._most
             if length <= pause * size:
                 break
@@ -65,14 +66,17 @@ class Arnoldi:
     def _append(self, x: Vector, row: int) -> tuple[Vector, float]:
         """Classical Gram-Schmidt, twice."""
         basis = self._basis[:row]
-        first = self._total((basis @ x.conj()).conj())
-        x = x - first @ basis
-        second = self._total((basis @ x.conj()).conj())
-        x -= second @ basis
+        first = self._overlaps(basis, x)
+        x = x - np.dot(first, basis)
+        second = self._overlaps(basis, x)
+        x -= np.dot(second, basis)
         if not math.isfinite(length := math.sqrt(self._total(np.vdot(x, x).real))):
             raise SolveError(FAILED_SOLVE)
         np.divide(x, length or 1, out=self._basis[row])
         return first + second, length
 
+    def _overlaps(self, basis: Vector, x: Vector) -> Vector:
+        return self._total(np.dot(basis, x) if x.dtype == np.float64 else np.dot(basis, x.conj()).conj())
+
     def _total(self, values: Any) -> Any:
-        return values if self._comm.size == 1 else self._comm.allreduce(values)
+        return values if self._alone else self._comm.allreduce(values)

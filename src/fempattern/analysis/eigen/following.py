@@ -91,7 +91,7 @@ class FollowingSearch:
                     chosen = mixtures[:, wanted]
                     basis = np.linalg.qr(np.where(inverses[wanted].imag < 0, chosen.imag, chosen.real)).Q
                     if krylov.residuals(basis).max() <= 10 * allowed:
-                        self._found = np.append(self._found, values.real[wanted])
+                        self._found, self._cleared = np.append(self._found, values.real[wanted]), 0.0
                         self._space.include(krylov.images(basis))
                         return None
             elif start is None and len(self._found) >= self._count:
