@@ -71,17 +71,21 @@ class Floquet:
             changes.append(self._change(stages, lasting))
         return self._exponents(point, multipliers), np.array(changes)
 
-    def disturbance(self, point: Floats) -> Floats:
-        """Values of one that has had time to become typical, at a size of about 1 in each interval."""
-        variation, mesh = self._variation(point), self._problem.mesh
-        change = np.random.default_rng(0).normal(size=(variation.size, 1))
-        values = np.empty((len(mesh), STAGES + 1, variation.size))
-        for number in np.tile(np.arange(len(mesh)), 3).tolist():
-            values[number] = np.vstack([variation.start(number, change)[None], variation.stages(number, change)])[
-                ..., 0
-            ]
-            change = values[number, -1, :, None] / (np.abs(values[number, -1]).max() + 1e-300)
-        return values
+    def disturbances(self, point: Floats) -> Floats:
+        """Values of those that have had time to become typical, at a size of about 1 in each interval.
+
+        A cycle's soon only shifts its phase, so a second is kept across its path, unless that one all but vanishes.
+        """
+        variation, count = self._variation(point), len(self._problem.mesh)
+        change = np.random.default_rng(0).normal(size=(variation.size, 1 if self._problem.seasons else 2))
+        values, growths = np.empty((count, STAGES + 1, *change.shape)), np.empty((count, change.shape[1]))
+        for number in np.tile(np.arange(count), 2).tolist():
+            values[number, 0], values[number, 1:] = variation.start(number, change), variation.stages(number, change)
+            change = values[number, -1].copy()
+            change[:, 1:] = variation.across(number, change[:, 1:])
+            growths[number] = np.abs(change).max(axis=0) + 1e-300
+            change /= growths[number]
+        return values if np.log(growths[:, -1]).sum() > -18 else values[..., :1]
 
     def _change(self, stages: NDArray[Any], lasting: complex) -> NDArray[Any]:
         """`lasting` is the change in the period's logarithm."""
@@ -110,6 +114,7 @@ class _Variation:
         self.flow = SLOPES @ (self._values - self._values[:, :1]) / self._lengths[:, None, None]
         self.phase = self.flow * problem.roots**2 / (np.linalg.norm(self.flow * problem.roots) + 1e-300)
         """A cycle's corrections are orthogonal to this, which is Doedel's integral phase condition."""
+        self._along = self.flow[:, -1, :, None] / (np.linalg.norm(self.flow[:, -1], axis=1)[:, None, None] + 1e-300)
         self._system = system = problem.steady.system(point)
         self._order, self._jacobian = problem.steady.order(system), problem.steady.jacobian(system)
         self._states = self._order.states(self._values[:, 1:])
@@ -146,14 +151,15 @@ class _Variation:
             change = found[number, -1]
         return found
 
+    def across(self, number: int, change: Floats) -> Floats:
+        """A change at the end of an interval, without its part along a cycle."""
+        return change if self._problem.seasons else change - self._along[number] @ (self._along[number].T @ change)
+
     def monodromy(self, change: Floats) -> Floats:
         """A cycle's flow is taken out in each interval, for accuracy near a saddle (Fairgrieve and Jepson 1991)."""
-        flows = self.flow[:, -1] / (np.linalg.norm(self.flow[:, -1], axis=1, keepdims=True) + 1e-300)
-        flows *= not self._problem.seasons
-        change = change - np.outer(flows[-1], flows[-1] @ change)
-        for number, flow in enumerate(flows):
-            change = self.stages(number, change)[-1]
-            change = change - np.outer(flow, flow @ change)
+        change = self.across(-1, change)
+        for number in range(len(self.flow)):
+            change = self.across(number, self.stages(number, change)[-1])
         if not np.isfinite(change).all():
             raise SolveError("its Floquet multipliers are not finite.")
         return change

@@ -22,7 +22,8 @@ def state_of(solution: Solution) -> tuple[System, Floats]:
     problem, point = solution.problem, solution.point
     if isinstance(problem, PeriodicProblem):
         point = np.append(problem.values(point)[0, 0], point[-1])
-    return problem.steady.local(point)
+    system, u = problem.steady.local(point)
+    return system, np.where(system.space.undershoot > 0, u, np.maximum(u, 0))
 
 
 def diagnostics(solution: Solution) -> list[float]:
@@ -36,9 +37,9 @@ def diagnostics(solution: Solution) -> list[float]:
     moments = [list(zip(*pair, strict=True)) for pair in zip(times.tolist(), states, strict=True)]
     densities = np.array([[system.space.densities(t, u)[: len(case.species)] for t, u in each] for each in moments])
     row, measures = list[float](), system.space.sites.measures
-    for density in np.moveaxis(densities, 2, 0):
+    for density, dips in zip(np.moveaxis(densities, 2, 0), system.space.undershoot[:, 0], strict=False):
         total = float(np.sum(weights * (density[:, 1:] @ measures)))
-        row += [-_greatest(-density), _greatest(density), total / measures.sum(), total]
+        row += [max(-_greatest(-density), -math.inf if dips else 0), _greatest(density), total / measures.sum(), total]
     scalars = np.array([[list(observe(system, t, u).values()) for t, u in each[1:]] for each in moments])
     return row + np.tensordot(weights, scalars, 2).tolist()
 

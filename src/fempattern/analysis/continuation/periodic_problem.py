@@ -174,7 +174,7 @@ class PeriodicProblem(ContinuationProblem):
         return corners_of(self.steady, self.value(point), self.seasons)
 
     def _needs(self, point: Floats) -> Floats:
-        """For each interval, how many would meet the error: in each species as it then is, and in a disturbance."""
+        """For each interval, how many would meet the error: in each species as it then is, and in disturbances."""
         if self._needed and self._needed[0] is point:
             return self._needed[1]
         steady, values, widths = self.steady, self.values(point), np.diff(self.mesh.ends)
@@ -184,12 +184,10 @@ class PeriodicProblem(ContinuationProblem):
         floors = np.where((values @ by_species > 0).all(axis=1), 1e-150, 1e-10)
         sizes = np.where(steady.signed, sizes.max(axis=0) + 1e-10, sizes + floors)
         errors = (np.sqrt(last_coefficients(values) ** 2 @ by_species) / sizes).max(axis=1)
-        disturbance, count = self.algebra.disturbance(point), max(self.seasons, 1)
-        lengths = np.linalg.norm(disturbance, axis=-1).max(axis=1) + 1e-300
-        needs, more = (
-            (error / math.sqrt(self.error)) ** (1 / STAGES)
-            for error in (errors, np.linalg.norm(last_coefficients(disturbance), axis=-1) / lengths)
-        )
+        disturbances, count = self.algebra.disturbances(point), max(self.seasons, 1)
+        lengths = np.linalg.norm(disturbances, axis=2).max(axis=1) + 1e-300
+        others = (np.linalg.norm(last_coefficients(disturbances), axis=1) / lengths).max(axis=1)
+        needs, more = ((error / math.sqrt(self.error)) ** (1 / STAGES) for error in (errors, others))
         needs = np.fmax(needs, np.minimum(more, widths * count * _MOST / 2))
         if self.seasons:
             spans, times = self.schedule(point)
