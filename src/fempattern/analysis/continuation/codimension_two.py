@@ -42,7 +42,7 @@ def codimension_two_points(corrector: Corrector, first: Solution, last: Solution
         halts = np.linalg.norm(solution(s).tangent[-2:]) < 0.1 * np.linalg.norm(first.tangent[-2:]) + 1e-4
         found[s] = "cusp" if halts else ""
     for s, kind in found.items():
-        solution(s).kind = kind
+        solution(s).kind, solution(s).multiplicity = kind, int(bool(kind))
     return [solution(s) for s in sorted(found) if 0 < s < 1]
 
 

@@ -9,11 +9,14 @@ import numpy as np
 
 from fempattern.analysis.continuation.corrector import Corrector
 from fempattern.analysis.continuation.parameter import value_at
+from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
 from fempattern.analysis.continuation.problem import PAIRED, ContinuationProblem, Solve, unit
 from fempattern.runtime.arrays import Complexes, Floats
 from fempattern.runtime.errors import SolveError
 
 _STEP = 1e-5
+_NEGLIGIBLE = 1e-3
+"""Of the ranges, for each factor of e in a period."""
 
 
 class _Tracked(NamedTuple):
@@ -32,7 +35,7 @@ class CurveProblem(ContinuationProblem):
     """A point is that of the inner problem, and then the second parameter. It is its own `Algebra`, with no spectrum.
 
     The test function is the critical eigenvalue's real part. Where a real one may be about to meet another, it is
-    their product, which stays smooth as they do. A homoclinic orbit is a cycle whose long period is held.
+    their product, which stays smooth as they do. A homoclinic orbit is a cycle that keeps as near its saddle.
     """
 
     kind, parameters, tolerance = "curve", 2, 1e-7
@@ -45,6 +48,7 @@ class CurveProblem(ContinuationProblem):
         self.algebra, self.precision = self, max(10 * problem.precision, 1e-4)
         self.noise, self.longest_step = inner.algebra.noise, 0.6 * inner.algebra.longest_step
         self._latest: tuple[Floats, Floats] | None = None
+        self._tested: tuple[Floats, float] | None = None
 
     def within(self, point: Floats) -> Floats:
         """The inner problem's point, with the second parameter set. One point always gives the same array."""
@@ -68,6 +72,12 @@ class CurveProblem(ContinuationProblem):
         test = self._test(point)
         return np.append(self._problem.residual(self.within(point)), test)
 
+    def sensitivity(self, point: Floats) -> Floats:
+        """One-sided, as the test function's other derivatives are."""
+        step = math.copysign(_STEP / 10, 0.5 - point[-1])
+        here = self.residual(point)
+        return (self.residual(np.append(point[:-1], point[-1] + step)) - here) / step
+
     def mean(self, point: Floats) -> Floats:
         return self._problem.mean(point)
 
@@ -75,7 +85,7 @@ class CurveProblem(ContinuationProblem):
         return np.append(self._problem.moments(point[:-1]), point[-1])
 
     def same(self, point: Floats, other: ContinuationProblem, theirs: Floats, tolerance: float) -> bool:
-        """Homoclinic orbits may be held at different periods."""
+        """Homoclinic orbits may be taken at different periods."""
         assert isinstance(other, CurveProblem)
         near = abs(point[-2] - theirs[-2]) <= tolerance
         return near and (
@@ -83,7 +93,19 @@ class CurveProblem(ContinuationProblem):
         )
 
     def oscillations(self, vector: Floats) -> Iterator[tuple[str, Floats]]:
-        return (("", np.append(part, 0)) for _, part in self._problem.oscillations(vector[:-1]))
+        parts = self._problem.oscillations(vector[:-1]) if self.of != "homoclinic" else ()
+        return (("", np.append(part, 0)) for _, part in parts)
+
+    def ending(self, point: Floats, tangent: Floats, last_tangent: Floats) -> str | None:
+        """A homoclinic orbit's saddle degenerates if the curve halts as the period grows, or depends on the period."""
+        if not isinstance(cycle := self._problem, PeriodicProblem):
+            return None
+        if not cycle.is_resolvable or self.of != "homoclinic":
+            return None if cycle.is_resolvable else "unresolved"
+        moving = float(np.linalg.norm(tangent[-2:]))
+        halts = moving * cycle.period_weight < _NEGLIGIBLE * min(tangent[-3], last_tangent[-3])
+        sideways = cycle.period_weight * abs(tangent[-1] / self.inner.linearise(self.within(point))[1][-2])
+        return "degenerate" if halts or sideways > _NEGLIGIBLE * moving else None
 
     def adapted(self, point: Floats) -> "CurveProblem":
         inner = self.inner.on(self._problem.adapted(self.within(point)))
@@ -105,7 +127,7 @@ class CurveProblem(ContinuationProblem):
 
         def rise(change: Floats) -> float:
             length = float(np.linalg.norm(change))
-            return length and (self._test(point + np.append(change, 0) * _STEP / length) - test) * length / _STEP
+            return length and (self._evaluate(point + np.append(change, 0) * _STEP / length) - test) * length / _STEP
 
         steepness = rise(along)
 
@@ -132,10 +154,15 @@ class CurveProblem(ContinuationProblem):
         return product if self.of in PAIRED else total
 
     def _test(self, point: Floats) -> float:
+        if self._tested is None or not np.array_equal(self._tested[0], point):
+            self._tested = point.copy(), self._evaluate(point)
+        return self._tested[1]
+
+    def _evaluate(self, point: Floats) -> float:
         if not np.isfinite(point).all():
             return math.nan
-        if self.of == "homoclinic":
-            return float(point[-3] - self.anchor[-3]) * self.steady.pace
+        if self.of == "homoclinic" and isinstance(cycle := self._problem, PeriodicProblem):
+            return (cycle.lingering(point[:-1]) - cycle.lingering(self.anchor[:-1])) * self.steady.pace
         if self.of == "sideband":
             rates = self.inner.algebra.rates(self.within(point), 0)
             return float(rates[np.isinf(rates.imag)].real[0])

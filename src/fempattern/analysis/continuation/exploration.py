@@ -14,7 +14,7 @@ from fempattern.analysis.continuation.curve_problem import CurveProblem
 from fempattern.analysis.continuation.known_branches import KnownBranches
 from fempattern.analysis.continuation.marks import with_marks
 from fempattern.analysis.continuation.problem import ContinuationProblem, unit
-from fempattern.analysis.continuation.switching import FIRST_STEP, Departure, branch_off, departures
+from fempattern.analysis.continuation.switching import FIRST_STEP, Departure, branch_off, departures, parent_of
 from fempattern.analysis.continuation.tracing import trace
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import SolveError
@@ -106,7 +106,9 @@ class Exploration:
         ):
             origin = progress.current = progress.current or heapq.heappop(progress.waiting)
             try:
-                for departure in list(departures(origin.solution)):
+                if _is_tip(origin.solution):
+                    self.start(*parent_of(origin.solution))
+                for departure in [] if _is_tip(origin.solution) else list(departures(origin.solution)):
                     self._branch_off(origin, departure)
             except SolveError as error:
                 place = origin.solution.problem.place(origin.solution.point)
@@ -194,7 +196,7 @@ class Exploration:
                 branch.ends[1] = self.progress.legs[-1].end = end.value
                 return
             branch.solutions.append(solution)
-            if solution.kind and not (known.knows(solution) or known.origin(solution)):
+            if solution.multiplicity and not known.knows(solution):
                 known.note(solution)
                 branch.points.append(solution)
             self._watch(branch)
@@ -259,12 +261,17 @@ class Exploration:
         for k, solution in enumerate(branch.solutions if counts else ()):
             # From the tip of a pitchfork, only the branch that it grows from is found. That one finds the rest.
             passes_through = 0 < k < len(counts) and not solution.turns
-            if solution.kind in self._kinds and (
-                passes_through or (solution.kind == "branch" and solution in branch.points)
-            ):
+            new = solution.kind == "branch" and solution in branch.points
+            orphan = _is_tip(solution) and not self._known_like(solution).origin(solution)
+            if solution.kind in self._kinds and (passes_through or new or orphan):
                 unstable = min(counts[max(k - 1, 0) : k + 1])
                 origin = BranchPoint(branch.number > 0, unstable, branch.depth, next(self._order), branch, solution)
                 heapq.heappush(self.progress.waiting, origin)
+
+
+def _is_tip(solution: Solution) -> bool:
+    """Whether it is where a cycle has shrunk to a steady state, or a doubled solution to a single one."""
+    return solution.kind in ("hopf", "flip") and not solution.multiplicity
 
 
 def _regular(corrector: Corrector, point: Floats) -> Solution | None:

@@ -60,9 +60,7 @@ class KnownBranches:
         def apart(other: Solution) -> float:
             return float(np.abs(other.problem.moments(other.point) - tip.problem.moments(tip.point))[:-2].max())
 
-        others = (s for s in self._near(tip, 1e-4) if s.kind == tip.kind and s.problem is not tip.problem)
-        shrinks = tip.kind in ("hopf", "flip") and tip.problem.kind != "steady"
-        return next((other for other in others if shrinks and apart(other) < _SAME_POINT), None)
+        return next((s for s in self._near(tip, 1e-4) if s.kind == tip.kind and apart(s) < _SAME_POINT), None)
 
     def note(self, solution: Solution) -> None:
         self._points.append(solution)

@@ -44,6 +44,7 @@ class PeriodicProblem(ContinuationProblem):
             mesh.ends, np.arange(seasons * steady.structure.resets) / (seasons or 1) - 1e-12
         ).tolist()
         """The intervals that start with one."""
+        self.is_resolvable = len(mesh) <= _MOST * max(seasons, 1) + len(mesh.corners)
         self.algebra = Floquet(self)
         self._needed: tuple[Floats, Floats] | None = None
 
@@ -126,7 +127,7 @@ class PeriodicProblem(ContinuationProblem):
 
     def ending(self, point: Floats, tangent: Floats, last_tangent: Floats) -> str | None:
         """A cycle is homoclinic once its period grows with no change in the parameter, as it lingers at one state."""
-        if len(self.mesh) > _MOST * max(self.seasons, 1) + len(self.mesh.corners):
+        if not self.is_resolvable:
             return "unresolved"
         if self.seasons or min(tangent[-2], last_tangent[-2]) <= 0:
             return None
@@ -135,8 +136,7 @@ class PeriodicProblem(ContinuationProblem):
         if drift > 1e-3 or drift * np.linalg.norm(self.sensitivity(point)) > 30 * self.error * self.steady.pace:
             return None
         stages = self.stages(point).reshape(self.copies, -1)
-        speeds = np.linalg.norm(SLOPES @ self.values(point), axis=-1) / np.diff(self.mesh.ends)[:, None]
-        distances = np.linalg.norm(stages - stages[speeds.argmin()], axis=1)
+        distances = np.linalg.norm(stages - stages[self._speeds(point).argmin()], axis=1)
         return "homoclinic" if self.mesh.weights.ravel() @ (distances < 0.05 * distances.max()) > 0.3 else None
 
     def adapted(self, point: Floats) -> "PeriodicProblem":
@@ -161,6 +161,22 @@ class PeriodicProblem(ContinuationProblem):
         """The same solution, gone round twice."""
         twice = PeriodicProblem(self.steady, self.mesh.doubled(), 2 * self.seasons, 2 * self.period(point))
         return twice, twice.point(np.concatenate([self.stages(point)] * 2), twice.typical, point[-1])
+
+    def halved(self, point: Floats) -> tuple["PeriodicProblem", Floats]:
+        """The first half, as a period of its own."""
+        ends, corners = 2 * self.mesh.ends, 2 * self.mesh.ends[self.mesh.corners]
+        mesh = TimeMesh.through(np.append(corners[corners < 1 - 1e-9], 1), ends[ends < 1])
+        once = PeriodicProblem(self.steady, mesh, self.seasons // 2, self.period(point) / 2)
+        return once, once.point(self._interpolated(point, mesh.phases / 2), once.typical, point[-1])
+
+    def lingering(self, point: Floats) -> float:
+        """The mean logarithm of a cycle's speed over its usual size. It falls as the cycle passes nearer a saddle."""
+        speeds = self._speeds(point)
+        return float(np.sum(self.mesh.weights * np.log(speeds / np.sqrt(np.sum(self.mesh.weights * speeds**2)))))
+
+    def _speeds(self, point: Floats) -> Floats:
+        values = self.values(point)
+        return np.linalg.norm(SLOPES @ (values - values[:, :1]), axis=-1) / np.diff(self.mesh.ends)[:, None]
 
     def _interpolated(self, vector: Floats, phases: Floats) -> Floats:
         """It is linear, so the start after a reset is extrapolated from the stages."""

@@ -73,7 +73,7 @@ def _curve_origins(branches: list[Branch]) -> Iterator[tuple[int, str, Solution,
             unstable = min(counts[max(k - 1, 0) : k + 1])
             if ends.get(k) == "homoclinic":
                 yield unstable, "homoclinic", solution, branch
-            elif solution in branch.points and solution.kind != "mark" and ends.get(k) != "parent":
+            elif solution in branch.points and solution.kind != "mark":
                 yield unstable, solution.kind, solution, branch
 
 

@@ -116,7 +116,11 @@ def starting_point(problem: Problem, value: float, u: Floats, stored: bool, seas
         if seasonal:
             firsts.insert(0, Start("orbit", value, gather(seasonal_orbit(system, case.time, u)[0])))
         elif not options.moving:
-            firsts.insert(0, Start("steady", value, _first_steady(problem, u, guessed=not moving)))
+            state = _first_steady(problem, u, guessed=not moving)
+            # From a point on a cycle, Newton's method may lead anywhere.
+            if firsts and (np.abs(state - firsts[0].state).max(axis=1) > 0.05 * np.abs(state).max(axis=1) + 1e-9).any():
+                state = _first_steady(problem, u, guessed=True)
+            firsts.insert(0, Start("steady", value, state))
     except SolveError:
         if not firsts:
             raise

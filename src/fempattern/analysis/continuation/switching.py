@@ -50,6 +50,15 @@ def departures(origin: Solution) -> Iterator[Departure]:
             yield Departure(problem, origin.point, [direction, -direction])
 
 
+def parent_of(tip: Solution) -> tuple[ContinuationProblem, Floats]:
+    """The steady state that a cycle has shrunk to, or the solution that a doubled one goes round twice."""
+    problem = tip.problem
+    assert isinstance(problem, PeriodicProblem)
+    if tip.kind == "flip":
+        return problem.halved(tip.point)
+    return problem.steady, np.append(problem.mean(tip.point), tip.point[-1])
+
+
 def branch_off(problem: ContinuationProblem, point: Floats, direction: Floats) -> Solution | None:
     """The first solution of the new branch."""
     moves = problem.fixing(problem.fixing(problem.steady.moves, point, 1e-6), direction, 1e-4)

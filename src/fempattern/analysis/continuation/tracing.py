@@ -25,7 +25,8 @@ _FAINT = 4e-3
 def trace(known_branches: KnownBranches, start: Solution, step: float) -> Generator[Solution, None, str]:
     """The solutions after `start`, and then why they end.
 
-    That is "range", "loop", "known", "parent", "extinct", "homoclinic", "resonance", "unbounded", "steps" or "stalled".
+    That is "range", "loop", "known", "parent", "extinct", "homoclinic", "resonance", "degenerate",
+    "unbounded", "unresolved", "steps" or "stalled".
     """
     previous, here = None, start
     for _ in range(_MOST_STEPS):
@@ -88,7 +89,7 @@ def _way_to_tip(here: Solution) -> tuple[float, Solution | None]:
             distance = amplitude / shrinking
             point = here.point - part + (here.tangent - change) * distance / 2
             if distance < _FAINT and (np.abs(point[-count:] - 0.5) <= 0.5).all():
-                return 0, replace(here, point=point, tangent=-unit(part), kind=kind, multiplicity=1, turns=False)
+                return 0, replace(here, point=point, tangent=-unit(part), kind=kind, multiplicity=0, turns=False)
             reach = min(reach, 0.75 * distance)
     return reach, None
 
