@@ -2,7 +2,7 @@ BIN := .venv/bin
 
 SCRIPTS := setup.sh .ci/run docker/install.sh run/*.slurm
 
-.PHONY: setup demo validation references test test-slow lint bench bench-cases bench-stability bench-exploration bench-limits bench-maps fuzz clean
+.PHONY: setup demo validation references test test-slow lint bench bench-cases bench-stability bench-exploration bench-continuation bench-limits bench-maps fuzz clean
 
 setup:  ## build .venv, or bring it up to date
 	@sh setup.sh test
@@ -44,6 +44,11 @@ bench-stability: setup  ## the papers' maps, and modes on a fine mesh
 
 bench-exploration: setup  ## the lattice's diagrams, and the screen of random parameters
 	$(BIN)/python benchmarks/exploration.py
+
+bench-continuation: setup  ## a point on a branch against pyoomph, which gets an environment of its own, and whole diagrams
+	$(BIN)/python -m venv .venv/pyoomph
+	.venv/pyoomph/bin/pip install --quiet pyoomph==0.2.2
+	$(BIN)/python benchmarks/continuation.py .venv/pyoomph/bin/python
 
 bench-limits: setup  ## time and memory at ten times the usual sizes
 	$(BIN)/python benchmarks/limits.py

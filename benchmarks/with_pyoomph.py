@@ -29,22 +29,19 @@ def main(task: dict[str, Any]) -> None:
     with tempfile.TemporaryDirectory() as folder, Problem() as problem:
         problem.set_output_directory(folder)
         problem.quiet()
-        if task["solver"]:
-            problem.set_eigensolver(task["solver"])
         supply, wave = problem.define_global_parameter(b=task["start"]), cos(task["wavenumber"] * var("coordinate_x"))
         (u, du), (v, dv) = task["guess"]
         equations = Schnakenberg(supply, task["d"], task["degree"]) + InitialCondition(u=u + du * wave, v=v + dv * wave)
         problem += RectangularQuadMesh(size=task["size"], N=[n // task["degree"] for n in task["cells"]])
         problem += equations @ "domain"
         problem.solve()
-        first = problem.solve_eigenproblem(task["modes"], shift=task["shift"], quiet=True)[0]
-        start, step = process_time(), task["step"]
-        for _ in range(task["points"]):
-            step = problem.arclength_continuation(supply, step, max_ds=abs(task["step"]))
-            problem.solve_eigenproblem(task["modes"], shift=task["shift"], quiet=True)
-        seconds = (process_time() - start) / task["points"]
-        found = {"seconds": seconds, "unknowns": problem.ndof(), "end": supply.value, "rates": first.real.tolist()}
-        print(json.dumps(found | {"solver": problem.get_eigen_solver().idname}))
+        rates = problem.solve_eigenproblem(task["modes"], quiet=True)[0].real.tolist()
+        start, step, points = process_time(), task["step"], 0
+        while supply.value < task["end"]:
+            step, points = problem.arclength_continuation(supply, step, max_ds=task["step"]), points + 1
+            problem.solve_eigenproblem(task["modes"], quiet=True)
+        seconds = (process_time() - start) / points
+        print(json.dumps({"seconds": seconds, "points": points, "unknowns": problem.ndof(), "rates": rates}))
 
 
 if __name__ == "__main__":

@@ -33,11 +33,13 @@ class LsodaStepper:
 
     steady = False
 
-    def __init__(self, system: System, time: Time, u: Floats) -> None:
+    def __init__(self, system: System, time: Time, u: Floats, every_step: bool = True) -> None:
+        """Without `every_step`, a call takes as many steps as lie between two checks."""
         assert time.duration is not None
         self.t, self.u, self.steps = 0.0, u, 0
         self._system, self._forcing = system, forcing_of(system, time.duration)
         self._tolerance, self._jacobian = max(1e-4 * time.tolerance, 1e-12), system.whole.create_jacobian()
+        self._stride = 1 if every_step else _CHECKED_EVERY
         self._solver: LSODA | None = None
         self._stalls = StallDetector(system, time.duration, time.tolerance)
         self._window, self._record = (-math.inf, math.inf), scales(system, u)
@@ -47,12 +49,15 @@ class LsodaStepper:
         if solver is None or solver.status != "running":
             solver = self._solver = self._start(stop)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            solver.step()
-        stuck, self.t, self.steps = solver.t <= self.t, solver.t, self.steps + 1
+            for _ in range(self._stride):
+                solver.step()
+                stuck, self.t, self.steps = solver.t <= self.t, solver.t, self.steps + 1
+                stuck |= self._stalls(self.t, system.space.rows(solver.y), self._record[:, 0])
+                if stuck or solver.status != "running":
+                    break
         u = system.space.constrain(self.t, system.space.rows(solver.y))
-        stuck |= self._stalls(self.t, u, self._record[:, 0])
         self.u = np.where(system.space.signed[:, None], u, np.maximum(u, 0))
-        if solver.status != "running" or stuck or not self.steps % _CHECKED_EVERY:
+        if solver.status != "running" or stuck or self.steps % _CHECKED_EVERY < self._stride:
             self._record = np.maximum(self._record, scales(system, u))
             sound = np.isfinite(u).all() and (self.u - u <= 100 * self._tolerance * self._record).all()
             if solver.status == "failed" or stuck or not sound or system.space.violation(self.t, u):

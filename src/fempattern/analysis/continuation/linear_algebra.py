@@ -1,5 +1,6 @@
 """Solves with the Jacobian, and its eigenvalues: dense for a small system, and by PETSc and SLEPc for a large one."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Protocol
@@ -11,7 +12,9 @@ from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
 from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.eigen.spectrum import Follower, Pairs
-from fempattern.runtime.arrays import Complexes, Floats, by_parts
+from fempattern.fem.jacobian import Jacobian
+from fempattern.fem.system import System
+from fempattern.runtime.arrays import Complexes, Floats, Integers, by_parts
 from fempattern.solve.linearised import Linearised, linearised_for
 from fempattern.solve.scales import Rates
 
@@ -19,6 +22,10 @@ DENSE = 500
 """The most unknowns that are taken densely, on one rank."""
 MOST_MODES = 16
 """On a large system, no more modes than this are followed."""
+SPARE_MODES = 3
+"""Followed there besides those that grow."""
+_RATE_ERROR, _MODE_ERROR = 1e-11, 1e-12
+"""Residuals, as shares of the pace. The eigenvalues that come with modes must bear being differenced."""
 
 type Solve = Callable[[Floats], Floats]
 type Resolvent = Callable[[Complexes], Complexes]
@@ -51,12 +58,14 @@ class Dense:
 
     def __init__(self, problem: SteadyProblem) -> None:
         self._problem, self.noise = problem, 1e-9 * problem.pace + 1e-14 * problem.fastest
-        self._jacobian = lru_cache(maxsize=2)(lambda system: system.whole.create_jacobian())
+        self._jacobian = lru_cache(maxsize=2)(self._create_jacobian)
+        self._ratios = -problem.weights[:, None] / problem.weights
         self._latest: tuple[Floats, Floats] | None = None
 
     def factorise(self, point: Floats) -> Solve:
-        matrix = self._matrix(point)
-        factors, pivots, _ = dgetrf(_shift(self._problem) * np.eye(len(matrix)) - matrix)
+        matrix = np.negative(self._matrix(point), order="F")
+        matrix.flat[:: len(matrix) + 1] += _shift(self._problem)
+        factors, pivots, _ = dgetrf(matrix, overwrite_a=True)
         return lambda b: dgetrs(factors, pivots, b)[0]
 
     def resolvent(self, point: Floats, shift: complex) -> Resolvent:
@@ -71,19 +80,26 @@ class Dense:
         values, vectors = np.linalg.eig(self._matrix(point))
         return values.astype(np.complex128), vectors.T.astype(np.complex128)
 
+    def _create_jacobian(self, system: System) -> tuple[Jacobian, Integers]:
+        """And where each pair of unknowns is in its flattened matrix."""
+        numbers = np.arange(math.prod(self._problem.shape)).reshape(self._problem.shape)
+        places = numbers[:, np.argsort(system.space.nodes.mine)].ravel()[self._problem.entries]
+        return system.whole.create_jacobian(), numbers.size * places[:, None] + places
+
     def _matrix(self, point: Floats) -> Floats:
         if self._latest is None or self._latest[0] is not point:
             problem, (system, u) = self._problem, self._problem.local(point)
-            system.whole.fill(jacobian := self._jacobian(system), 0, 0, u)
-            nodes = system.space.nodes
+            (jacobian, places), nodes = self._jacobian(system), system.space.nodes
+            system.whole.fill(jacobian, 0, 0, u)
             if jacobian.complete and not system.equations.case.pools:
-                places = np.arange(u.size).reshape(u.shape)[:, np.argsort(nodes.mine)].ravel()[problem.entries]
-                matrix = problem.weights[:, None] * jacobian.dense()[places][:, places] / problem.weights
+                matrix = jacobian.dense().take(places) * self._ratios
             else:
                 changes = (nodes.scatter(problem.state(column)) for column in np.eye(len(problem.weights)))
-                matrix = np.column_stack([problem.unknowns(nodes.gather(jacobian.apply(change))) for change in changes])
+                matrix = -np.column_stack(
+                    [problem.unknowns(nodes.gather(jacobian.apply(change))) for change in changes]
+                )
             # The neutral mode of a conserved total would magnify round-off in the slow modes that are coupled to it.
-            self._latest = point, -problem.keeping_totals(problem.keeping_totals(matrix).T).T
+            self._latest = point, problem.keeping_totals(problem.keeping_totals(matrix).T).T
         return self._latest[1]
 
 
@@ -95,7 +111,7 @@ class Sparse:
         self._follower = Follower(Rates(problem.pace, problem.fastest, problem.rounding), warn)
         self._factors: Linearised | None = None
         self._factorised: Floats | None = None
-        self._count = 3
+        self._count = SPARE_MODES
 
     def factorise(self, point: Floats) -> Solve:
         problem, (system, u) = self._problem, self._problem.local(point)
@@ -122,14 +138,14 @@ class Sparse:
         return solve
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
-        return self._spectrum(point, wanted)[0]
+        return self._spectrum(point, wanted, _RATE_ERROR)[0]
 
     def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
-        values, vectors = self._spectrum(point, wanted)
+        values, vectors = self._spectrum(point, wanted, _MODE_ERROR)
         problem, nodes = self._problem, self._problem.system(point).space.nodes
         return values, np.array([problem.unknowns(nodes.gather(vector)) for vector in vectors], dtype=np.complex128)
 
-    def _spectrum(self, point: Floats, wanted: int) -> Pairs:
+    def _spectrum(self, point: Floats, wanted: int, accuracy: float) -> Pairs:
         (system, u), count = self._problem.local(point), max(self._count, wanted)
         shared = (
             self._factors if self._factorised is point and self._factors and self._factors.system is system else None
@@ -137,9 +153,9 @@ class Sparse:
         while True:
             # Under MPI, petsc4py frees nothing until it is asked.
             PETSc.garbage_cleanup(system.comm)
-            found = self._follower(system, u, min(count, MOST_MODES), shared)
+            found = self._follower(system, u, min(count, MOST_MODES), accuracy, shared)
             lasting = int(np.count_nonzero(found[0].real > -self.noise))
-            self._count = lasting + 3
+            self._count = lasting + SPARE_MODES
             if lasting < count or count >= MOST_MODES:
                 return found
             count = 2 * lasting

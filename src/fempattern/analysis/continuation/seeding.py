@@ -1,20 +1,24 @@
 """Starting points for isolated branches: the steady states that runs from random starts end on."""
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from fempattern.analysis.continuation.parameter import continuation_parameter
 from fempattern.analysis.problem import Problem, prepare
 from fempattern.case.case import Case
 from fempattern.case.loading import revise
+from fempattern.case.schema import Time
 from fempattern.fem.discretisation import Terms
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import InputError, SolveError
 from fempattern.runtime.parallel import SELF
-from fempattern.solve.integrate import integrate
+from fempattern.solve.integrate import last_state
 from fempattern.solve.lsoda import is_small
 from fempattern.solve.scales import rates
 from fempattern.solve.steady import steady_state
@@ -22,6 +26,8 @@ from fempattern.solve.steady import steady_state
 _FACTORS = 0.2, 2.0
 _TOLERANCE = {True: 0.2, False: 2e-3}
 """Any attractor will do, so the way there need not be exact. A small system keeps far inside its tolerance."""
+_LEVELS = 128
+"""Values of the parameter at which the uniform state is found. A seed is scattered about the nearest."""
 _TIME_SCALES = 2000
 """With no time.end, a run lasts this many of the state's own time scales."""
 
@@ -35,12 +41,11 @@ class Seeder:
 
     def __call__(self, number: int) -> tuple[float, Floats] | None:
         """The parameter's value and the whole state, unless the run or Newton's method fails."""
-        axis, random = self.case.continuation.vary[0], np.random.default_rng([self.case.seed, number])
-        value = float(axis.at(np.array((number + 1) * 0.6180339887498949 % 1)))
+        share, random = (number + 1) * 0.6180339887498949 % 1, np.random.default_rng([self.case.seed, number])
         with suppress(InputError, SolveError):
-            case = revise(self.case, {axis.key: value})
-            system = prepare(case, SELF, like=self._problem, quiet=True, start=False).system
-            typical, factors = self._typical(system), random.uniform(*_FACTORS, self._problem.start.shape)
+            typical = self._typical((math.floor(share * _LEVELS) + 0.5) / _LEVELS)
+            system = self._system_at(value := self._value(share))
+            case, factors = self._case_at(value), random.uniform(*_FACTORS, self._problem.start.shape)
             factors[len(case.species) :] = factors[len(case.species) :, :1]
             amplitudes = np.abs(typical).max(axis=1, keepdims=True).clip(min=1e-300 if typical.any() else 1)
             u = np.where(
@@ -53,13 +58,30 @@ class Seeder:
                 _TOLERANCE[is_small(system, case.time)],
             )
             time = case.time.model_copy(update={"end": end, "tolerance": tolerance})
-            u = integrate(system, time, system.space.constrain(0, u), lambda: lambda t, u, new_season: None)[1]
+            u = last_state(system, time, system.space.constrain(0, u))
             return value, system.space.nodes.gather(steady_state(system, u)[0])
         return None
 
-    def _typical(self, system: System) -> Floats:
-        """The uniform state, or the initial values of any species that it lacks."""
-        problem = self._problem
+    def _value(self, share: float) -> float:
+        return float(self.case.continuation.vary[0].at(np.array(share)))
+
+    def _case_at(self, value: float) -> Case:
+        """Only its time is read. Revising takes as long as a small run, so it is done only if that may have changed."""
+        formulas = any(isinstance(self.case.document.value_at(["time", key]), str) for key in Time.model_fields)
+        return revise(self.case, {self.case.continuation.vary[0].key: value}) if formulas else self.case
+
+    @cached_property
+    def _system_at(self) -> Callable[[float], System]:
+        key, like = self.case.continuation.vary[0].key, self._problem.discretisation
+        return continuation_parameter(like.equations.case, key, like, self._value(0.5)).system_at
+
+    @cached_property
+    def _typical(self) -> Callable[[float], Floats]:
+        return cache(self._uniform)
+
+    def _uniform(self, share: float) -> Floats:
+        """The uniform state at that share of the range, or the initial values of any species that it lacks."""
+        problem, system = self._problem, self._system_at(self._value(share))
         with suppress(InputError, SolveError):
             uniform = system.space.graph.average(problem.equilibrium())
             with suppress(InputError, SolveError):

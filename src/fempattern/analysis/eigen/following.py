@@ -11,11 +11,13 @@ from fempattern.analysis.eigen.subspace import Subspace
 from fempattern.runtime.arrays import Complexes, Floats
 from fempattern.solve.linearised import Linearised
 
-_ACCURACY, _FINEST = 1e-11, 1e-8
-"""Shares of the pace: an eigenvalue's error, and the gap under which two count as equal."""
+_FINEST = 1e-8
+"""Eigenvalues closer than this share of the pace count as equal."""
 _RISK = 1e-3
-"""The most that the chance of passing over a real mode may be. For a complex pair it is about the square of this."""
-_MOST_STEPS, _MOST_POLES = 96, 4
+"""About the greatest chance of passing over a real mode at one state. For a complex pair it is the square of this."""
+_FIRST_LOOK, _MOST_STEPS, _MOST_POLES = 20, 96, 4
+_REACH = 20
+"""A pole soon clears the region from this many times nearer than itself to as many times further."""
 _RADII = np.geomspace(1e-4, 1, 33)
 
 
@@ -25,8 +27,8 @@ class Trail:
 
     spread: float
     """How far from 0 the eigenvalues reached."""
-    steps: dict[int, int] = field(default_factory=dict)
-    """That each pass took, so that the next need not look at its Ritz values much sooner."""
+    steps: dict[tuple[int, bool], int] = field(default_factory=dict)
+    """When to look first at the Ritz values, by the pole's number and whether the pass is from noise."""
 
 
 class FollowingSearch:
@@ -34,46 +36,51 @@ class FollowingSearch:
 
     Noise has a part of about 1 / sqrt(n) along every left eigenvector. So where `Arnoldi.magnification` is far above
     sqrt(n), there is no eigenvalue, however far J is from normal. It is a polynomial's, so over a region that holds no
-    Ritz value it is least on the edge. The region runs from the last wanted eigenvalue to a bound on them all.
+    Ritz value it is least on the edge. The region runs from the last wanted eigenvalue to a `corner` that none passes.
     """
 
-    def __init__(self, space: Subspace, move: Callable[[float], Linearised], pace: float, count: int, trail: Trail):
-        """`move` gives factors with that pole."""
-        self._space, self._move, self._pace, self._count, self._trail = space, move, pace, count, trail
+    def __init__(
+        self, space: Subspace, pace: float, corner: complex, count: int, accuracy: float, trail: Trail
+    ) -> None:
+        """`accuracy` is a share of the pace."""
+        self._space, self._pace, self._corner, self._count, self._trail = space, pace, corner, count, trail
+        self._error, self._poles = accuracy * pace, 1
         self._found = np.empty(0)
         """The real parts of the eigenvalues in the subspace."""
         self._cleared = 0.0
-        """How far from the region's corner on the real axis it is known to hold no others."""
+        """How far from the region's left end on the real axis it is known to hold no others."""
 
-    def finish(self, factors: Linearised, start: Floats | None, corner: complex) -> bool:
-        """Whether the subspace now holds them. It fails where modes crowd beside the line, far from the real axis."""
-        poles = 1
-        for number in range(self._count + 2 * _MOST_POLES):
+    def finish(self, factors: Linearised, start: Floats | None, move: Callable[[float], Linearised]) -> bool:
+        """Whether the subspace now holds them. It fails where modes crowd beside the line, far from the real axis.
+
+        `move` gives factors with another pole.
+        """
+        for _ in range(self._count + 2 * _MOST_POLES):
             known, cleared = len(self._found), self._cleared
-            pole = self._pass(factors, None if number else start, corner, number)
+            pole = self._pass(factors, start)
             if self._cleared == math.inf:
                 return True
-            if pole is None and len(self._found) == known:
+            if pole is None and len(self._found) == known and start is None:
                 if self._cleared <= 2 * cleared:
                     return False
-                # A pole sees about as far inwards as outwards, by ratios.
-                pole = self._line(self._found) + min(math.sqrt(self._cleared * abs(corner)), 30 * self._cleared)
-            if pole is not None:
-                if (poles := poles + 1) > _MOST_POLES:
-                    return False
-                factors = self._move(pole)
+                halfway = math.sqrt(self._cleared * abs(self._corner))
+                pole = self._line(self._found) + min(halfway, _REACH * self._cleared)
+            if pole is None:
+                start = None
+            elif self._poles == _MOST_POLES:
+                return False
+            else:
+                factors, self._poles = move(pole), self._poles + 1
         return False
 
-    def _pass(self, factors: Linearised, start: Floats | None, corner: complex, number: int) -> float | None:
-        """Until it has added eigenvalues, or cleared the region, or run out. It may ask for another pole."""
-        pole, trail = factors.shift.real, self._trail
-        krylov, goal = self._space.arnoldi(factors.solve, start, _MOST_STEPS), trail.steps.get(number, 20)
-        cleared = self._cleared
+    def _pass(self, factors: Linearised, start: Floats | None) -> float | None:
+        """Until it has added eigenvalues, or cleared enough of the region, or run out. It may ask for another pole."""
+        pole, trail, kind, cleared = factors.shift.real, self._trail, (self._poles, start is None), self._cleared
+        krylov, goal = self._space.arnoldi(factors.solve, start, _MOST_STEPS), trail.steps.get(kind, _FIRST_LOOK)
         while not krylov.ended:
             krylov.extend(goal, pause=1e-4)
             if krylov.steps >= goal:
-                trail.steps[number] = goal - 1
-                goal += 2 + goal // 8
+                trail.steps[kind], goal = goal - 1 - goal // 48, goal + 2 + goal // 8
             inverses, mixtures, residuals = krylov.ritz_pairs()
             values, sizes = pole - 1 / (inverses + 1e-300), np.abs(inverses)
             likely = residuals < 1e-2 * sizes
@@ -81,36 +88,47 @@ class FollowingSearch:
             wanted = likely & (values.real >= line) & (values.real > self._line(self._found) + _FINEST * self._pace)
             spread = 1 / sizes[wanted].min() if wanted.any() and line > -math.inf else trail.spread
             # An eigenvalue at the pole would drown the others in its round-off.
-            if sizes.max() * spread * max(1e-4 * spread / self._pace, 1e-6) > 1:
+            if sizes.max() * spread * max(1e-15 * spread / self._error, 1e-6) > 1:
                 return pole + 0.1 * spread
             if wanted.any():
-                allowed = _ACCURACY * self._pace / spread**2
+                allowed = self._error / spread**2
                 # One start reaches only one copy of a repeated eigenvalue, so it may close with too few.
                 enough = line > -math.inf or residuals.max() <= allowed or krylov.ended
-                if enough and residuals[wanted].max() <= allowed:
-                    chosen = mixtures[:, wanted]
-                    basis = np.linalg.qr(np.where(inverses[wanted].imag < 0, chosen.imag, chosen.real)).Q
-                    if krylov.residuals(basis).max() <= 10 * allowed:
-                        self._found, self._cleared = np.append(self._found, values.real[wanted]), 0.0
-                        self._space.include(krylov.images(basis))
-                        return None
+                if enough and self._take(krylov, values[wanted], mixtures[:, wanted], allowed):
+                    return None
             elif start is None and len(self._found) >= self._count:
-                cleared = max(cleared, self._clear(krylov, inverses, pole, corner))
-                if cleared == math.inf:
+                cleared = max(cleared, self._clear(krylov, inverses, pole))
+                seen = _REACH * max(trail.spread, abs(pole))
+                if cleared == math.inf or seen < cleared < abs(self._corner) / _REACH:
                     break
         self._cleared = cleared
         return None
 
     def _line(self, parts: Floats) -> float:
+        """The real part of the last wanted eigenvalue."""
         return float(np.sort(parts)[-self._count]) if len(parts) >= self._count else -math.inf
 
-    def _clear(self, krylov: Arnoldi, inverses: Complexes, pole: float, corner: complex) -> float:
+    def _take(self, krylov: Arnoldi, values: Complexes, mixtures: Complexes, allowed: float) -> bool:
+        """If they have converged. Vectors that are nearly parallel must do so further, for their span to."""
+        if krylov.residuals(mixtures).max() > allowed:
+            return False
+        basis = np.linalg.qr(np.where(values.imag < 0, mixtures.imag, mixtures.real)).Q
+        if krylov.residuals(basis).max() > 10 * allowed:
+            return False
+        before, self._found = self._line(self._found), np.append(self._found, values.real)
+        if self._cleared:
+            self._cleared = max(self._cleared - (self._line(self._found) - before), 0)
+        self._space.include(krylov.images(basis))
+        return True
+
+    def _clear(self, krylov: Arnoldi, inverses: Complexes, pole: float) -> float:
         """The distance to the nearest place in the region that is still in doubt."""
         line = self._line(self._found) + _FINEST * self._pace
-        width, height = max(corner.real - line, 0), corner.imag
+        width, height = max(self._corner.real - line, 0), self._corner.imag
         ritz = pole - 1 / (inverses + 1e-300) - line
         rays = np.outer(np.append(_RADII, 0) * math.hypot(width, height), [1, 1 + 0.4j, 1 + 1j, 0.4 + 1j, 1j])
         inner = self._cleared * np.exp(0.5j * np.pi * np.linspace(0, 1, 9)) * (1 + 1e-9)
+        # The edge is nearest to being in doubt where it passes a Ritz value.
         places = np.concatenate([rays.ravel(), inner, ritz])
         places = places.real.clip(0, width) + 1j * np.abs(places.imag).clip(max=height)
         places = places[(np.abs(places) >= self._cleared) & (places != pole - line)]
@@ -118,4 +136,4 @@ class FollowingSearch:
         inside = (ritz.real >= 0) & (ritz.real <= width) & (np.abs(ritz.imag) <= height)
         doubts = np.append(places[growth < math.log(math.sqrt(self._space.dimension) / _RISK)], ritz[inside])
         radii = np.abs(doubts)
-        return float(radii[radii >= self._cleared].min(initial=math.inf)) * _RADII[0] / _RADII[1]
+        return float(radii[radii >= self._cleared].min(initial=math.inf) * _RADII[0] / _RADII[1])

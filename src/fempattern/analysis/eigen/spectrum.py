@@ -61,12 +61,12 @@ class Follower:
         self._own: Linearised | None = None
         self._searches = self._failures = self._resting = 0
 
-    def __call__(self, system: System, u: Floats, count: int, factors: Linearised | None) -> Pairs:
-        """`factors` are at this state, with a real shift near 0. They are left as they are."""
+    def __call__(self, system: System, u: Floats, count: int, accuracy: float, factors: Linearised | None) -> Pairs:
+        """To that share of the pace. `factors` are at this state, with a real shift near 0, and are left as they are."""
         pairs, self._resting = None, self._resting - 1
         if self._last and self._resting < 0:
             with suppress(SolveError):
-                pairs = self._follow(system, u, count, factors, *self._last)
+                pairs = self._follow(system, u, count, accuracy, factors, *self._last)
             # Where it fails it tends to fail again, so it is tried less and less often.
             self._resting = self._failures = 0 if pairs else min(2 * self._failures + 1, _LONGEST_REST)
         values, vectors = pairs or rightmost(system, u, count, self._warn)[:2]
@@ -76,7 +76,14 @@ class Follower:
         return values, vectors
 
     def _follow(
-        self, system: System, u: Floats, count: int, shared: Linearised | None, trail: Trail, modes: Floats
+        self,
+        system: System,
+        u: Floats,
+        count: int,
+        accuracy: float,
+        shared: Linearised | None,
+        trail: Trail,
+        modes: Floats,
     ) -> Pairs:
         scale, (pace, fastest, _) = balanced_scales(system, u), self._typical
         self._own = own = linearised_for(system, self._own)
@@ -95,10 +102,10 @@ class Follower:
             factors = shared if shared and shares else move(0.1 * (1 + seed) * trail.spread)
             bound = corner(system, factors, scale)
             if max(bound.real, bound.imag) > _REACH * pace:
-                reach = _REACH * rates(system, u).pace
+                reach = _REACH * max(pace, rates(system, u).pace)
                 bound = complex(min(bound.real, reach), min(bound.imag, reach))
-            search = FollowingSearch(space, move, pace, count, trail)
-            require_convergence(search.finish(factors, None if seed else system.space.nodes.scatter(modes), bound))
+            search = FollowingSearch(space, pace, bound, count, accuracy, trail)
+            require_convergence(search.finish(factors, None if seed else system.space.nodes.scatter(modes), move))
             return _leading(space, factors, count, pace, fastest)
 
         return _confirmed(system, attempt, scale, pace, lambda _: require_convergence(False))
