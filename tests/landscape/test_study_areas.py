@@ -11,7 +11,7 @@ from pyproj import Geod
 from pytest import approx
 
 import fempattern as fp
-from fempattern.landscape.gis.mapping import Detail, mesh_shapes
+from fempattern.landscape.gis.mapping import MapDetail, mesh_shapes
 from fempattern.landscape.interfaces import cut_along
 from fempattern.landscape.landscape import Projection, measures
 
@@ -24,7 +24,7 @@ def square_kilometres(*bounds):
 
 def meshed(shapes, resolution=1, names=None, **detail):
     names = names or ["land"] * len(shapes)
-    return mesh_shapes(np.array(shapes), names, resolution, Projection(), [], Detail(**detail))
+    return mesh_shapes(np.array(shapes), names, resolution, Projection(), [], MapDetail(**detail))
 
 
 def test_polygons_are_cropped_by_bounds_or_by_a_file(tmp_path, case):
