@@ -13,14 +13,16 @@ from scipy.spatial import Delaunay, KDTree
 from fempattern.case.domain import MAX_NODES
 from fempattern.landscape.gis.cover import Geometries
 from fempattern.landscape.landscape import LandscapeError
-from fempattern.runtime.arrays import Floats
+from fempattern.runtime.arrays import Floats, Integers
 
 ROW = math.sqrt(3) / 2
 _NARROW, _CELLS_ACROSS = 1.2, 2
 _GROWTH = 0.4
 """Of the size, for each unit of distance."""
 _SAMPLES, _MOST_SAMPLES = 4, 20_000_000
-"""Along the borders: in each of the finest cells, and in all."""
+"""Along the borders: at most, in each of the finest cells and in all."""
+_NEIGHBOURS, _BENT = 16, 1.1
+"""Of a step along the borders: how many are looked at, and how much further round the way to another stretch is."""
 _NARROWEST = 0.45
 """In the finest cells. They cannot hold what is narrower."""
 _PARALLEL, _CORNER = math.radians(20), math.radians(30)
@@ -103,8 +105,7 @@ def _necks(arcs: Geometries, spacing: float) -> tuple[Floats, Floats]:
     if (count := shapely.length(arcs).sum() / spacing) > _MOST_SAMPLES:
         needed = count / _MOST_SAMPLES
         raise LandscapeError(f"the borders are too long to search so finely. Give {needed:.2g} times that.", "finest")
-    simple = shapely.segmentize(shapely.simplify(arcs, spacing / 4, preserve_topology=False), spacing)
-    points, arc = shapely.get_coordinates(simple, return_index=True)
+    points, arc = _samples(shapely.simplify(arcs, spacing / 4, preserve_topology=False), spacing)
     steps = np.where(arc[1:] == arc[:-1], np.diff(points, axis=0) @ [1, 1j], 0)
     ahead, behind = np.append(steps, 0), np.append(0, steps)
     is_corner = (ahead * behind == 0) | (np.abs(np.angle(ahead * behind.conj())) > _CORNER)
@@ -113,7 +114,9 @@ def _necks(arcs: Geometries, spacing: float) -> tuple[Floats, Floats]:
     delaunay = Delaunay(np.vstack([points, frame]))
     z, cells = delaunay.points @ [1, 1j], delaunay.simplices
     a, b = np.roll(cells, 1, axis=1), np.roll(cells, -1, axis=1)
-    cell, corner = np.nonzero((np.abs(z[a] - z[b]) < _NARROW) & (np.abs(z[a] - z[b]) > 1.5 * spacing))
+    apart = np.pad(np.maximum(np.abs(ahead), np.abs(behind)), (0, len(frame))).clip(spacing)
+    lengths = np.abs(z[a] - z[b])
+    cell, corner = np.nonzero((lengths < _NARROW) & (lengths > 1.5 * np.minimum(apart[a], apart[b])) & (abs(a - b) > 1))
     a, b, beyond = a[cell, corner], b[cell, corner], delaunay.neighbors[cell, corner]
     middle, width = (z[a] + z[b]) / 2, np.abs(z[a] - z[b])
     apexes = np.array([cells[cell, corner], cells[beyond].sum(axis=1, dtype=np.int64) - a - b])
@@ -121,6 +124,28 @@ def _necks(arcs: Geometries, spacing: float) -> tuple[Floats, Floats]:
     faces = is_corner[a] | is_corner[b] | (np.abs(np.angle((ahead[a] * ahead[b].conj()) ** 2)) < 2 * _PARALLEL)
     middle, width = middle[is_empty & faces], width[is_empty & faces]
     return np.column_stack([middle.real, middle.imag]), width
+
+
+def _samples(arcs: Geometries, spacing: float) -> tuple[Floats, Integers]:
+    """Points along the arcs, and the arc of each. They close up to `spacing` only where another stretch is near.
+
+    Qhull's time grows as the square of the points in a straight row.
+    """
+    points, arc = shapely.get_coordinates(shapely.segmentize(arcs, max(_NARROW / 4, spacing)), return_index=True)
+    is_new = np.ones(len(points), dtype=bool)
+    while True:
+        starts = np.flatnonzero(arc[1:] == arc[:-1])
+        middles, lengths = (points[starts] + points[starts + 1]) / 2, np.hypot(*(points[starts + 1] - points[starts]).T)
+        along, own = np.cumsum(lengths) - lengths / 2, np.flatnonzero(is_new[starts] & (lengths > spacing))
+        gaps, near = KDTree(middles).query(middles[own], range(1, min(_NEIGHBOURS, len(starts)) + 1))
+        is_other = (arc[starts[near]] != arc[starts[own], None]) | (abs(along[near] - along[own, None]) > _BENT * gaps)
+        # Shorter steps beside it may fill the list, and hide another stretch.
+        halved = own[is_other.any(axis=1) | (gaps[:, -1] < 3 * lengths[own])]
+        if not len(halved):
+            return points, arc
+        places, is_new = starts[halved] + 1, np.isin(np.arange(len(points)), starts[halved])
+        points, arc = np.insert(points, places, middles[halved], axis=0), np.insert(arc, places, arc[places])
+        is_new = np.insert(is_new, places, True)
 
 
 def _specks(regions: Geometries, land: shapely.Geometry, finest: float) -> tuple[Floats, Floats]:
