@@ -26,6 +26,11 @@ SAVED = {
     "tabs": "day\tmm\tnote\n0\t2,25\twet; cold, grey\n1,5\t\t\n3\t0\n1200\t1234,5\tx\n",
     "excel's hint": "sep=;\nDay;MM\n0;2.25\n1.5;NA\n3;0\n1200;1.2345E+03\n",
     "units": "# gauge 7\nday,mm\nd,mm/d\n0,2.25\n1.5,NA\n3,0\n1200,1234.5",
+    "units with a gap": "day,mm\n-,mm\n0,2.25\n1.5,--\n3,0\n1200,1234.5",
+    "savetxt": "# gauge 7\n# day mm\n0 2.25\n1.5 nan\n# moved\n3 0\n1200 1234.5\n",
+    "notes around": "Station,Hut\nLatitude,45.2\n\nday,mm\n0,2.25\n1.5,NA\n3,0\n1200,1234.5\n\nSource: the warden\n",
+    "some rows of R": '"day"\t"mm"\n"4"\t0\t2.25\n"9"\t1.5\t\n"10"\t3\t0\n"12"\t1200\t1234.5\n',
+    "a note on two lines": 'day,mm,note\n0,2.25,"wet,\ncold"\n1.5,NA\n3,0\n1200,1234.5\n',
 }
 
 
@@ -60,6 +65,14 @@ def test_the_wanted_name_tells_the_code_page(tmp_path, name, page):
         ("day,mm\n2020-02-03,1\n7,2\n", "line 3 has '7'"),
         ("day,mm\n0,1\n1,trace\n", "line 3 has 'trace' under 'mm'. Write a number there, or NA"),
         ("day,mm\n0,1\n1,2\nTotal,3\n", "line 4 has 'Total' under 'day'"),
+        ("day;mm\n0;1.234\n1;987\n", "line 2 has '1.234' under 'mm', whose point may be.*decimal ="),
+        ("mm,day\n1,0\n#DIV/0!,1\n3,2\n", "line 3 has '#DIV/0!' under 'mm'"),
+        ("day\tmm\n0\t1\t7\n5\t2\t9\n", "line 2 has 3 cells under 2 names"),
+        ('"day","mm"\n"0","1","7"\n"5","2","9"\n', "line 2 has 3 cells under 2 names"),
+        ("day,mm\n1,2,5\n2,3,5\n", "line 2 has 3 cells under 2 names"),
+        ('day,mm,note\n0,1,a\n1,2,"b\n2,3,c\n', "a quote on line 3 takes in the rows beneath"),
+        ("day,mm\n13/01/2020,1\n01/14/2020,2\n", "line 3 has '01/14/2020'"),
+        ("day,mm\n0,10\u00b2\n", "line 2 has '10\u00b2'"),
         ("day,mm,mm\n0,1,2\n", "2 columns are called 'mm'"),
         ("day,rain\n0,1\n", "no column 'mm'. Choose from: day, rain"),
         ("0,1\n1,2\n", "no header"),
@@ -74,6 +87,33 @@ def test_what_is_ambiguous_is_refused_with_its_cause(tmp_path, text, words):
         table = read(tmp_path, text)
         table.moments(table.find("day"))
         table.numbers(table.find("mm"))
+
+
+@pytest.mark.parametrize(("mark", "value"), [(".", 1.234), (",", 1234)])
+def test_a_stated_decimal_mark_settles_it(tmp_path, mark, value):
+    assert read(tmp_path, "day;mm\n0;1.234\n1;987\n", decimal=mark).numbers(1).tolist() == [value, 987]
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        "20200201;20200213",
+        "2020-2-1;2020/2/13 0:00",
+        "2020-02-01 00:00:00 UTC;2020-02-12 24:00",
+        "2020-02;2020-02-13T02:00+02:00",
+        "01/02/2020;13/02/2020",
+        "2/1/2020 12:00:00 AM;2/13/2020",
+        "01.02.2020;13.02.2020",
+        "1-Feb-2020;February 13, 2020",
+    ],
+)
+def test_dates_that_can_mean_only_one_thing(tmp_path, dates):
+    table = read(tmp_path, "day;mm\n{};1\n{};2\n".format(*dates.split(";")))
+    assert table.moments(0) == [datetime(2020, 2, 1), datetime(2020, 2, 13)]
+
+
+def test_a_name_may_be_broken_over_lines(tmp_path):
+    assert read(tmp_path, 'day,"Rain \n(mm)"\n0,\uff11\n', ["Rain (mm)"]).numbers(1).tolist() == [1]
 
 
 def test_a_workbook(tmp_path):

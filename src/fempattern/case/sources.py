@@ -17,7 +17,8 @@ from fempattern.symbolic.tokens import canonical
 
 
 def _coordinates(value: Any) -> Any:
-    if isinstance(value, list) and len(value) not in (1, 2):
+    is_several = isinstance(value, list) and (len(value) not in (1, 2) or any(isinstance(x, list) for x in value))
+    if is_several or (isinstance(value, str) and value.lower().endswith((*POLYGON_FORMATS, ".csv"))):
         raise ValueError("this must be one place. Write it like [-77.5, 40.9], with a point for any decimal comma.")
     return value if isinstance(value, list) else [value]
 
@@ -26,6 +27,12 @@ def _name(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise ValueError("this must be a name. Put it in quotes.")
     return canonical(str(value)).strip()
+
+
+def _decimal_mark(value: Any) -> str:
+    if value not in (".", ","):
+        raise ValueError('this is the mark before the decimals. Give "." or ",".')
+    return str(value)
 
 
 Coordinates = Annotated[tuple[Number, ...], BeforeValidator(_coordinates)]
@@ -69,6 +76,7 @@ class TableSource(Repeating):
     column: Name | None = None
     time: Name | None = None
     sheet: StrictStr | None = None
+    decimal: Annotated[str, PlainValidator(_decimal_mark)] | None = None
 
 
 class PointSource(Section):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +11,14 @@ import numpy as np
 
 from fempattern.case.schema import Time
 from fempattern.case.sources import Repeating, TableSource
-from fempattern.case.user_tables import TableError, read_table
+from fempattern.case.table_cells import is_value
+from fempattern.case.user_tables import TableError, UserTable, read_table
 from fempattern.runtime.arrays import Floats, Integers
 from fempattern.symbolic.series import Series
 
-_USUAL_GAPS = (-9999, -999, -99.9, -999.9)
+_USUAL_GAPS = (-9999, -999, -99, -99.9, -999.9, -99.99, 99.99, 999.9, 9999, 9999.9)
+_SERIAL_DAY = 10_000
+"""Spreadsheets count days from 1900, so theirs are above this."""
 
 
 class TimelineError(ValueError):
@@ -77,7 +81,7 @@ def timeline(moments: Sequence[float | datetime], source: Repeating, time: Time)
 
 def table_series(path: Path, source: TableSource, time: Time, notes: list[str]) -> Series:
     """It raises `TableError` or `TimelineError`."""
-    table = read_table(path, [name for name in (source.column, source.time) if name], source.sheet)
+    table = read_table(path, [name for name in (source.column, source.time) if name], source.sheet, source.decimal)
     clock, column = (None if name is None else table.find(name) for name in (source.time, source.column))
     # R's row numbers have no name, but nor may pandas's times.
     free = sorted((k for k in range(len(table.names)) if k not in (clock, column)), key=lambda k: not table.names[k])
@@ -89,20 +93,41 @@ def table_series(path: Path, source: TableSource, time: Time, notes: list[str]) 
                 f"it needs the 'column' of values. Give one of: {', '.join(table.names[k] for k in named)}."
             )
         (column,) = named
-    moments, values = table.moments(clock), table.numbers(column)
+    moments = table.moments(clock) if source.time else _first_column(table, clock, path, notes)
+    values = table.numbers(column)
     for row, when, value in zip(table.rows, moments, values, strict=True):
         if when is None and not math.isnan(value):
             raise TableError(f"line {row.line} has a value, but no time under '{table.names[clock]}'. Give it one.")
     known = np.flatnonzero(~np.isnan(values))
     if gaps := sum(when is not None for when in moments) - len(known):
         notes.append(f"{path.name} lacks {table.names[column]} at {gaps} of its times. It is linear across them.")
-    for code in (code for code in _USUAL_GAPS if code == values[known].min(initial=0)):
+    for code in (code for code in _USUAL_GAPS if code in (values[known].min(initial=0), values[known].max(initial=0))):
         notes.append(f"{path.name} has values of {code}, which were taken as data. If they are gaps, write NA.")
+    first = next((when for when in moments if when is not None), None)
+    if isinstance(first, float) and first > _SERIAL_DAY and "date" in table.names[clock].lower():
+        notes.append(
+            f"{path.name} has numbers under '{table.names[clock]}', which were taken as t. If they are a "
+            "spreadsheet's days, format them as dates."
+        )
     line = timeline([when for k in known if (when := moments[k]) is not None], source, time)
     values = values[known][line.entries]
     # A step need not land in the midst of a dry spell.
     corners = np.concatenate([[True], (values[:-2] != values[1:-1]) | (values[1:-1] != values[2:]), [True]])
     return Series(line.knots[corners], values[corners], line.period)
+
+
+def _first_column(table: UserTable, clock: int, path: Path, notes: list[str]) -> list[float | datetime | None]:
+    """It is taken for the times, but may well be a station or a row's number."""
+    name, sample = table.names[clock], replace(table, rows=table.rows[:100])
+    if not any(is_value(row.cells[clock]) for row in sample.rows) and sample.rows:
+        raise TableError(
+            f"its first column, '{name}', has '{str(table.rows[0].cells[clock])[:40]}' and no times. Write numbers or "
+            f"dates there, or name the column of times as 'time': one of {', '.join(filter(None, table.names))}."
+        )
+    dated = [other for k, other in enumerate(table.names) if sample.has_dates(k)]
+    if dated and name not in dated:
+        notes.append(f"The times of {path.name} were taken from '{name}'. For its dates, give time = \"{dated[0]}\".")
+    return table.moments(clock)
 
 
 def _spelt(when: float | datetime) -> str:
