@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from fempattern.case.case import Case
 from fempattern.case.document import spell
 from fempattern.case.equations import Equations
+from fempattern.case.loading import with_domain
 from fempattern.fem.system import System
 from fempattern.landscape.sidecars import contents
 from fempattern.results.folder import CASE, Folder, require_format
@@ -64,7 +65,10 @@ def changes(folder: Folder, case: Case) -> Iterator[Change]:
     """A file may have moved, since it is compared by its contents."""
     path, heading = folder.path / CASE, folder.heading
     require_format(path, heading.get("format", 1))
-    stored, table, inputs = read_case(folder.path), tomllib.loads(case.to_toml()), case.files
+    stored = read_case(folder.path)
+    if heading.get("command") == "run":  # it stores the one patch that stands in for no [domain]
+        case = with_domain(case)
+    table, inputs = tomllib.loads(case.to_toml()), case.files
     before, now = dict(_leaves(stored, (), inputs)), dict(_leaves(table, (), inputs))
     for key in (key for key in before | now if key != ("solver", "assembly")):  # either gives the same problem
         if key in inputs and key in before and (digest := heading.get("inputs", {}).get(spell(key))):
