@@ -1,5 +1,7 @@
 """Results at points, on grids and in a GIS, against a field that is known everywhere."""
 
+from datetime import date
+
 import numpy as np
 import pyogrio
 import pytest
@@ -42,6 +44,13 @@ def test_samples_anywhere_and_at_any_time(result):
     assert result.sample("u", *result.landscape.points.T) == approx(result.frame()["u"])
     with pytest.raises(fp.InputError, match="frames run from 0 to 4"):
         result.sample("u", 0, 0, 5)
+
+
+@pytest.mark.parametrize("when", ["2020-02-29", date(2020, 2, 29), np.datetime64("2020-02-29T00:00", "ns")])
+def test_a_sample_on_a_date(result, when):
+    assert result.sample("u", 0, 0, [when]) == approx(result.sample("u", 0, 0, [2]))
+    with pytest.raises(fp.InputError, match="t must be numbers, or dates"):
+        result.sample("u", 0, 0, [when, "soon"])
 
 
 def test_netcdf_has_its_place_and_its_dates_for_gdal_and_xarray(result, tmp_path):

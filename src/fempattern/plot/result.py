@@ -63,6 +63,7 @@ class Result(StoredRun, Shown):
             Its name.
         x, y, t
             They are broadcast together. A line has no y. By default t is the last time; between frames it is linear.
+            If the case has dates, t may be dates.
         crs
             The system of x and y, such as "EPSG:4326" for longitude and latitude. By default the landscape's own.
 

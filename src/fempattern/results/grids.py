@@ -95,7 +95,7 @@ def _coordinates(run: StoredRun, grid: Grid) -> tuple["xarray.Dataset", tuple[st
     case, projection = read_case(run.folder), run.landscape.projection
     taken = {*case["species"], *case.get("pools", ())}
     time, system = (next(n for n in (name, f"{name}_", f"{name}__") if n not in taken) for name in ("time", "crs"))
-    times, dates = np.array(run.times), _dates(run.times, case.get("time", {}))
+    times, dates = np.array(run.times), _dates(run.times, stored_calendar(case))
     unit = {"long_name": f"t, in {case['time']['unit'].lower().removesuffix('s')}s"} if "unit" in case["time"] else {}
     coordinates: dict[str, Any] = {time: (time, times, {"axis": "T", "long_name": "t", **unit})}
     if dates is not None:
@@ -119,9 +119,12 @@ def _coordinates(run: StoredRun, grid: Grid) -> tuple["xarray.Dataset", tuple[st
     return found, (time, *grid.axes), {"grid_mapping": system} if projection.crs else {}
 
 
-def _dates(times: list[float], table: dict[str, Any]) -> np.ndarray | None:
-    unit, origin = table.get("unit"), table.get("origin")
-    calendar = Calendar(unit and unit.strip().lower().removesuffix("s"), origin and moment(origin))
+def stored_calendar(case: dict[str, Any]) -> Calendar:
+    unit, origin = (case.get("time", {}).get(key) for key in ("unit", "origin"))
+    return Calendar(unit and unit.strip().lower().removesuffix("s"), origin and moment(origin))
+
+
+def _dates(times: list[float], calendar: Calendar) -> np.ndarray | None:
     try:
         return np.array(list(map(calendar.date_of, times)), dtype="M8[us]") if calendar.is_dated else None
     except (ValueError, OverflowError):  # years that count from 0

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fempattern.case.dates import moment
 from fempattern.landscape.landscape import Landscape
 from fempattern.landscape.transfer import sampler
+from fempattern.results.grids import stored_calendar
+from fempattern.results.loading import read_case
 from fempattern.results.stored import StoredRun
 from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import InputError
@@ -18,7 +21,7 @@ def sample(run: StoredRun, species: str, x: ArrayLike, y: ArrayLike | None, t: A
         raise InputError(
             "the landscape has x and y. Give both." if y is None else "a line has no y. Give t by its name."
         )
-    given = times[-1] if t is None else t, x, *([] if y is None else [y])
+    given = times[-1] if t is None else _as_numbers(t, run), x, *([] if y is None else [y])
     try:
         when, *axes = np.broadcast_arrays(*(np.asarray(each, dtype=np.float64) for each in given))
     except (TypeError, ValueError) as error:
@@ -34,6 +37,21 @@ def sample(run: StoredRun, species: str, x: ArrayLike, y: ArrayLike | None, t: A
     for number in np.union1d(np.floor(place), np.ceil(place)).astype(int).tolist():
         values += np.maximum(1 - np.abs(place - number), 0) * read(run.frame(number)[species])[where.ravel()]
     return values.reshape(when.shape)
+
+
+def _as_numbers(t: Any, run: StoredRun) -> ArrayLike:
+    """Dates may be Python's, NumPy's, pandas's or ISO text."""
+    try:
+        if (given := np.asarray(t)).dtype.kind != "M":
+            return given.astype(np.float64)
+    except (TypeError, ValueError):
+        given = np.asarray(t, dtype=object)
+    calendar = stored_calendar(read_case(run.folder))
+    try:
+        dates = (given.astype("M8[us]") if given.dtype.kind == "M" else given).ravel().tolist()
+        return np.reshape([calendar.time_of(moment(each)) for each in dates], given.shape)
+    except (AttributeError, ValueError) as error:
+        raise InputError(f"t must be numbers, or dates like 2020-03-31: {error}") from None
 
 
 def _projected(points: Floats, crs: Any, landscape: Landscape) -> Floats:
