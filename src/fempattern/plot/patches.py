@@ -45,6 +45,7 @@ def draw_patches(landscape: Landscape) -> Picture:
                 edgecolors=shades if fine else (0, 0, 0, 0.3),
                 linewidths=0.2,
                 antialiased=not fine,
+                rasterized=fine,  # as shapes, they would be most of a report's time
             )
         )
         lines = draw_borders(axes, landscape, "0.15")
