@@ -168,6 +168,8 @@ def test_a_table_forces_endless_tiles(tmp_path, case):
         ('a = { table = "twice.csv" }', "the time 1 comes twice"),
         ('a = { tabel = "r.csv" }', "no such kind of parameter. Did you mean 'table'"),
         ('a = { table = "r.csv", point = [1] }', "one kind of data"),
+        ('a = { table = "r.csv", decimal = ";" }', 'a.decimal = .*Give "." or ","'),
+        ('a = { point = "sites.shp" }', 'a.point = "sites.shp": this must be one place'),
         ("a = { point = [9] }", "off the landscape"),
         ("a = { point = [0.5, 0.5] }", "is a line. Give x alone"),
         ('a = { distance = "lefd" }', "no such boundary, line or patch. Did you mean 'left'"),

@@ -49,6 +49,13 @@ def test_every_format_gives_the_same_landscape(tmp_path, kind):
     assert areas(downloaded(tmp_path, kind)) == approx(areas(save(tmp_path / "plain.gpkg")), rel=1e-6)
 
 
+def test_kml_may_use_a_prefix_that_it_does_not_declare(tmp_path):
+    text = save(tmp_path / "land.kml", driver="KML").read_text()
+    (tmp_path / "loose.kml").write_text(text.replace("<Folder>", '<Folder xsi:type="a"><gx:note/>'))
+    assert "<Folder>" in text
+    assert areas(tmp_path / "loose.kml") == areas(tmp_path / "land.kml")
+
+
 def test_no_member_of_an_archive_lands_outside(tmp_path):
     content, names = save(tmp_path / "land.geojson").read_bytes(), ["../" * 20 + str(tmp_path)[1:], str(tmp_path)]
     for number, folder in enumerate(names):

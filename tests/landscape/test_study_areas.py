@@ -129,3 +129,19 @@ def test_a_graded_mesh_keeps_a_neck_a_channel_and_a_pond():
     assert len(graded.points) < 6 * len(even.points)
     sides = np.linalg.norm(np.diff(graded.points[graded.cells[:, [0, 1, 2, 0]]], axis=1), axis=2)
     assert (2 * graded.cell_measures / sides.max(axis=1) ** 2).min() > 0.1
+
+
+def test_a_hairline_neck_between_long_straight_shores():
+    neck = shapely.box(20, 9.999, 20.1, 10.001)
+    land = shapely.union_all([shapely.box(0, 0, 20, 20), neck, shapely.box(20.1, 0, 40, 20)])
+    graded = meshed([land], lines={"road": shapely.LineString([(3, -1), (9, 21)])}, finest=1e-3)
+    within = shapely.contains_xy(neck, *graded.points[graded.cells].mean(axis=1).T)
+    assert graded.cell_measures[within].sum() == approx(neck.area, rel=0.05)
+    assert graded.components == 1
+
+
+def test_a_crop_that_goes_the_long_way_round_is_pointed_out(tmp_path):
+    write_geojson(tmp_path / "map.json", ("a", shapely.box(0, 0, 4, 1)))
+    found = fp.mesh(tmp_path / "map.json", {"domain.crop": [3, 0, 1, 1], "domain.resolution": 40})
+    assert found.measure == approx(square_kilometres(0, 0, 2, 1), rel=1e-3)
+    assert any("the long way round" in warning for warning in found.warnings)

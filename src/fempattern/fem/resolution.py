@@ -222,9 +222,11 @@ def collapse(system: System, t: float, u: Floats, species: int) -> str | None:
     moves = system.equations.diffusivities[species] != 0 or species in system.equations.advected
     if occupied >= count / 4 or not (moves or near > 0.9 * whole):
         return None
+    has_point = any(source.key[-1] == "point" for source in system.equations.case.sources)
+    advice = "That is as it should be for a release that has not spread. Otherwise halve" if has_point else "Halve"
     return (
         f"{system.space.names[species]} {COLLAPSED} by {system.equations.case.time.words(t)}, at "
         f"{system.space.worst(level[None])[2]}, which with its neighbours holds {near / whole:.0%} of the total. The "
         "height of that peak is set by the mesh. "
-        "Halve the resolution: if the peak goes on growing, the model itself blows up."
+        f"{advice} the resolution: if the peak goes on growing, the model itself blows up."
     )

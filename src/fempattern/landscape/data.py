@@ -1,5 +1,6 @@
 """Reads the data behind a case's parameters, on its landscape. Each reader's libraries are loaded when it is needed."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fempattern.case.loading import require_uniform_sources
 from fempattern.case.timeline import TimelineError, table_series
 from fempattern.case.user_tables import TableError
 from fempattern.landscape.building import spelt_boundary
-from fempattern.landscape.landscape import Landscape, LandscapeError
+from fempattern.landscape.landscape import Landscape, LandscapeError, bounding_box
 from fempattern.landscape.random_fields import GaussianField, random_series
 from fempattern.runtime.arrays import Floats, Integers
 from fempattern.runtime.errors import suggest
@@ -75,7 +76,10 @@ def _placed(
     if isinstance(table, sources.PointSource):
         return site_fields.spike(landscape, _place(table.point, landscape), well_mixed, notes)
     if isinstance(table, sources.DistanceToPoint):
-        return site_fields.PointDistance(_place(table.distance, landscape))
+        place = _place(table.distance, landscape)
+        if landscape.projection.crs and _is_swapped(table.distance, landscape):
+            notes.append(f"{spell(source.key)} lies far off the map. If that is not meant, give its longitude first.")
+        return site_fields.PointDistance(place)
     assert isinstance(table, sources.DistanceToNamed)
     names = [*landscape.all_boundaries, *landscape.patches]
     if (name := table.distance if table.distance in names else spelt_boundary(table.distance, landscape)) in names:
@@ -118,3 +122,15 @@ def _place(coordinates: tuple[float, ...], landscape: Landscape) -> Floats:
     from fempattern.landscape.gis.projection import from_degrees
 
     return from_degrees(np.array([coordinates]), landscape.projection)[0]
+
+
+def _is_swapped(degrees: tuple[float, ...], landscape: Landscape) -> bool:
+    """Whether a place lies by the landscape only if its latitude is read first."""
+    low, high = bounding_box(landscape.points)
+
+    def is_near(place: tuple[float, ...]) -> bool:
+        with suppress(LandscapeError):
+            return bool(np.abs(_place(place, landscape) - (low + high) / 2).max() < (high - low).max())
+        return False
+
+    return is_near(degrees[::-1]) and not is_near(degrees)

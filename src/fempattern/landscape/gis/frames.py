@@ -1,6 +1,7 @@
 """A raster as a parameter: one band, or a frame for each of some times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from fempattern.case.sources import RasterSource
 from fempattern.case.timeline import Timeline, timeline
 from fempattern.landscape.gis import netcdf
 from fempattern.landscape.gis.fields import one_band, resampled
-from fempattern.landscape.gis.rasters import open_raster
+from fempattern.landscape.gis.rasters import Raster, open_raster
+from fempattern.landscape.gis.unpacking import unpacked_raster
 from fempattern.landscape.landscape import Landscape, LandscapeError
 from fempattern.runtime.arrays import Floats, Integers
 
@@ -26,7 +28,7 @@ def read_raster(
 ) -> Field | Frames:
     """Over the `needed` nodes. Of its frames, only those are kept that the run reads."""
     path, band = files[0], source.band or 1
-    with open_raster(path, notes, source.variable) as raster:
+    with _opened(path, notes, source.variable) as raster:
         if not source.is_timed or (source.times is None and raster.file.count == 1):
             return resampled(path, raster, partial(one_band, raster, band), landscape, needed, notes)
         moments = source.times or netcdf.own_times(raster.file, path.name, time.calendar, notes)
@@ -38,13 +40,11 @@ def read_raster(
         def frame(entry: int, window: Any) -> tuple[Floats, set[int]]:
             if len(files) == 1:
                 return one_band(raster, entry + 1, *window)
-            with open_raster(files[entry], [], source.variable) as other:
+            with _opened(files[entry], [], source.variable, is_listed=True) as other:
                 if (other.file.shape, other.crs) != (raster.file.shape, raster.crs) or not np.allclose(
                     other.transform, raster.transform, rtol=1e-9, atol=0
                 ):
-                    raise LandscapeError(
-                        f"{files[entry].name} is on another grid than {path.name}. Resample it to that."
-                    )
+                    raise LandscapeError(f"it is on another grid than {path.name}. Resample it to that.")
                 return one_band(other, band, *window)
 
         def stack(some: Timeline, window: Any) -> tuple[Floats, set[int]]:
@@ -70,6 +70,16 @@ def read_raster(
     low = np.array([level.values.min(axis=(1, 2)) for level in field.levels]).min(axis=0)
     high = np.array([level.values.max(axis=(1, 2)) for level in field.levels]).max(axis=0)
     return Frames(line.series(low), line.series(high), field.frames)
+
+
+@contextmanager
+def _opened(path: Path, notes: list[str], variable: str | None, is_listed: bool = False) -> Iterator[Raster]:
+    """Of a list of files, an error names the one."""
+    try:
+        with unpacked_raster(path) as file, open_raster(file, notes, variable) as raster:
+            yield raster
+    except LandscapeError as error:
+        raise LandscapeError(f"{path.name}: {error}") if is_listed else error from None
 
 
 def _fill_in_time(values: Floats, line: Timeline) -> bool:

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers.expat import ExpatError, ParserCreate
 
 from fempattern.landscape.landscape import LandscapeError
 from fempattern.runtime.text import decode
@@ -14,11 +15,9 @@ def read_kml(path: Path) -> dict[str, Any]:
     if "<!ENTITY" in text:
         raise LandscapeError("it defines XML entities, which are not followed. Save it again from your GIS.")
     try:
-        root = fromstring(text.lstrip())
-    except ParseError as error:
+        root = _parsed(text.lstrip())
+    except ExpatError as error:
         raise LandscapeError(f"it is cut short, corrupt or not KML ({error}). Save it again from your GIS.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
     marks = [(folder.findtext("name"), mark) for folder in root.iter() for mark in folder.iterfind("Placemark")]
     if not marks:
         links = " Its links to other files are not followed." * (root.find(".//NetworkLink") is not None)
@@ -34,6 +33,16 @@ def read_kml(path: Path) -> dict[str, Any]:
         geometry = {"type": "GeometryCollection", "geometries": parts} if parts else None
         features.append({"properties": {k: v for k, v in fields.items() if v is not None}, "geometry": geometry})
     return {"type": "FeatureCollection", "features": features}
+
+
+def _parsed(text: str) -> Element:
+    """Without namespaces, since some programs use prefixes that they never declare."""
+    parser, tree = ParserCreate(), TreeBuilder()
+    parser.StartElementHandler = lambda tag, attributes: tree.start(tag.rpartition(":")[2], attributes)
+    parser.EndElementHandler = lambda tag: tree.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = tree.data
+    parser.Parse(text, True)
+    return tree.close()
 
 
 def _rings(polygon: Element) -> list[Any]:

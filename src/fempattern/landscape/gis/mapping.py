@@ -41,6 +41,8 @@ def mesh_map(domain: MapFile, uses_axes: bool = False, attributes: Sequence[str]
 
 def _read_cover(domain: MapFile, attributes: Sequence[str], notes: list[str]) -> Cover:
     area = StudyArea(domain.crop) if isinstance(domain.crop, tuple) else None
+    if isinstance(domain.crop, tuple) and -180 < domain.crop[2] - domain.crop[0] < 0:
+        notes.append("The crop's west is past its east, so it goes the long way round the globe. If not, swap them.")
     if isinstance(domain.crop, LayerFile):
         from fempattern.landscape.gis.layers import study_area
 

@@ -1,6 +1,7 @@
 """What GDAL leaves to its caller in a NetCDF file: the variable, the coordinate system and the times."""
 
 import re
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -26,6 +27,20 @@ def subdataset(path: Path, variable: str | None) -> str:
     if variable is not None and variable not in names:
         raise LandscapeError(f"it has no variable '{variable}' on a grid. {suggest(variable, names)}")
     return f'NETCDF:"{path}":{variable or names[0]}'
+
+
+def axis_options(path: Path, name: str) -> dict[str, str]:
+    """GDAL places no grid on axes that are only called y and x, as xarray saves them, unless it is told to."""
+    with rasterio.open(name, driver="netCDF") as file:
+        if not file.transform.is_identity:
+            return {}
+    import xarray  # slow to import
+
+    # Once told, it would as soon take x for y.
+    with suppress(OSError, ValueError, KeyError), xarray.open_dataset(path, decode_cf=False) as stored:
+        if [str(axis).lower() for axis in stored[name.rpartition(":")[2]].dims[-2:]] == ["y", "x"]:
+            return {"IGNORE_XY_AXIS_NAME_CHECKS": "YES"}
+    return {}
 
 
 def coordinate_system(file: rasterio.DatasetReader) -> CRS | None:

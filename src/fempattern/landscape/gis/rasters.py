@@ -94,7 +94,8 @@ def open_raster(path: Path, notes: list[str], variable: str | None = None) -> It
                 source, grid = stack.enter_context(isolated(path)), None
             # Overviews may lie in any other file, and may have been made by any rule.
             name = netcdf.subdataset(source, variable) if driver == "netCDF" else source
-            with rasterio.open(name, driver=driver, OVERVIEW_LEVEL="NONE") as file:
+            options = netcdf.axis_options(source, str(name)) if driver == "netCDF" else {}
+            with rasterio.open(name, driver=driver, OVERVIEW_LEVEL="NONE", **options) as file:
                 if not (np.isfinite(file.transform).all() and file.transform.determinant):
                     raise LandscapeError("its pixels have no size. Georeference it again in your GIS.")
                 if driver == "netCDF":

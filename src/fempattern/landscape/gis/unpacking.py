@@ -45,3 +45,14 @@ def unpacked(path: Path) -> Iterator[list[Path]]:
         for file in maps:
             require_size(file)
         yield maps
+
+
+@contextmanager
+def unpacked_raster(path: Path) -> Iterator[Path]:
+    """The only one in an archive, or any other file itself."""
+    with unpacked(path) as files:
+        rasters = [file for file in files if file == path or file.suffix.lower() in RASTER_FORMATS]
+        if len(rasters) != 1:
+            held = f"the rasters {', '.join(file.name for file in rasters)}" if rasters else "no raster"
+            raise LandscapeError(f"it holds {held}. Unpack it, and name the file that is meant.")
+        yield rasters[0]
