@@ -35,6 +35,11 @@ def test_a_first_column_of_words_is_not_the_times(tmp_path, case):
         fp.check(case(RAIN + line()))
 
 
+def test_a_gap_at_the_end_does_not_shorten_the_period(tmp_path, case):
+    (tmp_path / "r.csv").write_text("day,mm\n0,0\n1,6\n2,0\n5,NA\n")
+    assert simulate(case(f"{RAIN}time.end = 10\n{line(cells=2)}")).u == approx(12)
+
+
 def test_a_run_with_no_domain_resumes(tmp_path, case):
     (tmp_path / "r.csv").write_text("day;mm\n0;0\n4;1.000\n")
     keys = {"parameters.rain.decimal": ","}

@@ -47,10 +47,7 @@ class Timeline(NamedTuple):
 
 def timeline(moments: Sequence[float | datetime], source: Repeating, time: Time) -> Timeline:
     """Unless they repeat, they must span the run."""
-    try:
-        times = np.array([time.calendar.time_of(each) if isinstance(each, datetime) else each for each in moments])
-    except ValueError as error:
-        raise TimelineError(str(error)) from None
+    times = _times(moments, time)
     entries = np.argsort(times, kind="stable")
     times = times[entries]
     if len(times) < 2:
@@ -109,6 +106,9 @@ def table_series(path: Path, source: TableSource, time: Time, notes: list[str]) 
             f"{path.name} has numbers under '{table.names[clock]}', which were taken as t. If they are a "
             "spreadsheet's days, format them as dates."
         )
+    if gaps and source.repeat and not source.period:  # a gap at either end must not shorten the period
+        span = float(np.ptp(_times([when for when in moments if when is not None], time)))
+        source = source.model_copy(update={"period": span})
     line = timeline([when for k in known if (when := moments[k]) is not None], source, time)
     values = values[known][line.entries]
     # A step need not land in the midst of a dry spell.
@@ -128,6 +128,13 @@ def _first_column(table: UserTable, clock: int, path: Path, notes: list[str]) ->
     if dated and name not in dated:
         notes.append(f"The times of {path.name} were taken from '{name}'. For its dates, give time = \"{dated[0]}\".")
     return table.moments(clock)
+
+
+def _times(moments: Sequence[float | datetime], time: Time) -> Floats:
+    try:
+        return np.array([time.calendar.time_of(each) if isinstance(each, datetime) else each for each in moments])
+    except ValueError as error:
+        raise TimelineError(str(error)) from None
 
 
 def _spelt(when: float | datetime) -> str:
