@@ -118,8 +118,8 @@ class Exploration:
     def follow(self, origin: Solution, kind: str, parent: Branch, share: float) -> bool:
         """Trace the curve of a special point, at that share of the second range. False if there is none."""
         anchor, inner = np.append(origin.point, share), origin.corrector
-        if kind == "branch" and origin.turns:  # the tip of a pitchfork, which has its parent's symmetry
-            inner = Corrector.through(origin.problem, origin.point, origin.problem.steady.moves, 1e-6)
+        if kind == "branch":  # of the two that cross, the one with more symmetry or fewer species is regular there
+            inner = Corrector.through(origin.problem, origin.point, origin.problem.steady.moves, 1e-4)
         problem = CurveProblem(inner, kind, max(origin.multiplicity, 1), anchor)
         corrector, upwards = Corrector(problem, inner.moves, inner.absent), np.append(0 * origin.point, 1)
         if (first := corrector.solution(corrector.at_value(anchor, 0.01), upwards)) is None:

@@ -61,6 +61,7 @@ class ContinuationParameter:
         self._season = case.unused_name("season")
         if isinstance(season := case.document.value_at(["time", "season"]), str):
             case = revise(case, {f"parameters.{self._season}": season})
+        self.rebuilds = len(self._names) < len(values)
         self._built = _building(case, [key for key in values if key not in self._names], like)
 
     def system_at(self, value: float) -> System:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -218,10 +219,11 @@ class PeriodicProblem(ContinuationProblem):
 
 def corners_of(steady: SteadyProblem, value: float, seasons: int) -> Floats:
     """The phases at which a season starts or ends, or its forcing has a jump or a corner."""
-    times, season = [0.0], steady.parameter.season_at(value)
-    if steady.structure.may_switch:
-        forcing = forcing_of(steady.parameter.system_at(value), season)
+    season, fixed = steady.parameter.season_at(value), not (steady.structure.switches_move or steady.parameter.rebuilds)
+    key = (season,) if fixed else (season, value, *steady.parameter.second)
+    if steady.structure.may_switch and len(steady.switches.get(key, ())) < 2:  # at some values, forcing may vanish
+        forcing, times = forcing_of(steady.parameter.system_at(value), season), [0.0]
         while (time := forcing.stretch(times[-1], season)[0]) < season:
             times.append(time)
-    shares = np.array(times) / season
-    return np.append((np.arange(seasons)[:, None] + shares[np.diff(shares, append=1) > 1e-9]).ravel() / seasons, 1)
+        steady.switches[key] = [t / season for t, later in pairwise([*times, season]) if later - t > 1e-9 * season]
+    return np.append((np.arange(seasons)[:, None] + steady.switches.get(key, [0.0])).ravel() / seasons, 1)

@@ -98,6 +98,8 @@ class SteadyProblem(ContinuationProblem):
         self.jacobian = lru_cache(maxsize=2)(lambda system: system.whole.create_jacobian(whole=True))
         """One to fill, with all of it formed that can be."""
         self.order = lru_cache(maxsize=2)(self._order)
+        self.switches: dict[tuple[float, ...], list[float]] = {}
+        """The shares of a season at which the forcing switches, as far as they have been worked out."""
         self.kept: dict[str, Any] = {}
         """The latest factors of any problem that is built on this one."""
 

@@ -10,7 +10,7 @@ from fempattern.case.equations import well_mixed
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Flags, Floats
 from fempattern.solve.forcing import step_formulas
-from fempattern.symbolic.functions import Exp, Laplacian, Lookup, T, Tanh
+from fempattern.symbolic.functions import Choose, Exp, Laplacian, Lookup, T, Tanh
 from fempattern.symbolic.intervals import Bounds, Interval
 from fempattern.symbolic.partial_evaluation import PIECEWISE, PartialEvaluation
 
@@ -36,9 +36,11 @@ class Structure:
         for k in equations.user_terms.immigrants if equations.user_terms else ():
             self._sources[k].append(S.One)
         self._sources = [list(map(self._specialised, formulas)) for formulas in self._sources]
-        timed = (formula for formula in step_formulas(equations) if formula.has(T))
-        self.may_switch = any(part.has(T) for formula in timed for part in formula.atoms(*PIECEWISE, Lookup))
+        timed = (formula.xreplace(self._dependents) for formula in step_formulas(equations) if formula.has(T))
+        parts = [part for formula in timed for part in formula.atoms(*PIECEWISE, Lookup) if part.has(T)]
+        self.may_switch = bool(parts)
         """Whether the forcing can have jumps or corners."""
+        self.switches_move = any((part.args[0] if isinstance(part, Choose) else part).has(*varied) for part in parts)
 
     def staying_absent(self, absent: Flags) -> Flags:
         """Those of some absent species that nothing would bring back."""
