@@ -45,6 +45,10 @@ _MOST_MODES, _MOST_SPECIES = 12, 12
 _MOST_ROWS = 1000
 _FEWEST_ROWS = 3
 _MOST_EXPORTED = 30_000_000
+_PLANE = (
+    " In the plane, a curve is bold where it bounds stability. A region is named by what was found stable on the slice,"
+    " and is blank if that does not decide it. Curves that miss the slice are not found."
+)
 
 
 @dataclass(frozen=True)
@@ -231,7 +235,8 @@ def _modes(request: ReportRequest, case: Mapping[str, Any]) -> _Contents:
 def _diagram(request: ReportRequest, case: Mapping[str, Any]) -> _Contents:
     found = loading.read_diagram(request.source)
     for name in request.names(case):
-        request.writer.add(f"diagram-{name}", draw_diagram(found, name), f"The bifurcation diagram, by {name}.")
+        caption = f"The bifurcation diagram, by {name}.{_PLANE * bool(found.second)}"
+        request.writer.add(f"diagram-{name}", draw_diagram(found, name), caption)
     unfinished = ["It was stopped, so there may be more."] * (found.status != "completed")
     return _Contents([*wording.diagram(found), *unfinished], found.versions, found.warnings)
 

@@ -20,11 +20,12 @@ def draw_modes(landscape: Landscape, found: Modes, state: Floats, shapes: Sequen
     figure = Picture(14, 7)
     _spectrum(figure.add_subplot(2, 3, 1), found)
     shown = next((k for k, name in enumerate(names) if name not in found.absent), 0)
-    (axes := figure.add_subplot(2, 3, 2)).set_title("the state", loc="left")
+    what = "the state" if found.speed is None else f"the wave, with speed {found.speed:.4g}"
+    (axes := figure.add_subplot(2, 3, 2)).set_title(what, loc="left")
     draw_field(axes, landscape, state[shown], names[shown])
-    # The second of a complex pair has the same real part as the first.
-    distinct = [k for k, value in enumerate(found.eigenvalues) if value.imag >= 0][:_SHOWN]
-    for place, k in enumerate(distinct, start=3):
+    # The second of a complex pair has the same real part as the first. A sideband comes without its conjugate.
+    distinct = [k for k, value in enumerate(found.eigenvalues) if value.imag >= 0 or any(found.angles[k : k + 1])]
+    for place, k in enumerate(distinct[:_SHOWN], start=3):
         row, axes = names.index(found.leaders[k]) if found.leaders[k] in names else 0, figure.add_subplot(2, 3, place)
         axes.set_title(_label(found, k + 1), loc="left")
         draw_field(axes, landscape, shapes[k][row].real, names[row], signed=True)
@@ -45,7 +46,8 @@ def draw_mode(landscape: Landscape, found: Modes, number: int, shape: Mapping[st
 
 def _label(found: Modes, number: int) -> str:
     value = found.eigenvalues[number - 1]
-    return f"mode {number}: {value.real:.4g}" + (f" ± {abs(value.imag):.4g}i" if value.imag else "")
+    angle = f", sideband at angle {found.angles[number - 1]:.3g}" if any(found.angles[number - 1 : number]) else ""
+    return f"mode {number}: {value.real:.4g}" + (f" ± {abs(value.imag):.4g}i" if value.imag else "") + angle
 
 
 def _spectrum(axes: Axes, found: Modes) -> None:

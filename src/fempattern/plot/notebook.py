@@ -6,6 +6,7 @@ from pathlib import Path
 from fempattern.plot import page
 from fempattern.plot.convergence import draw_convergence
 from fempattern.plot.diagram import draw_diagram
+from fempattern.plot.diagram_states import species_of
 from fempattern.plot.result import Result
 from fempattern.plot.stability import draw_stability
 from fempattern.results import wording
@@ -27,8 +28,8 @@ def as_html(found: object) -> str:
         case Stability():
             blocks, png = wording.stability(found), draw_stability(found)._repr_png_()
         case Diagram():
-            first = next(name for name in found.branches[0].columns if name.endswith("_max"))
-            blocks, png = wording.diagram(found), draw_diagram(found, first.removesuffix("_max"))._repr_png_()
+            blocks, species = wording.diagram(found), species_of(found)
+            png = draw_diagram(found, species[0])._repr_png_() if species else None
         case Convergence():
             blocks, png = found.blocks(), draw_convergence(found)._repr_png_()
         case Modes() | Sweep():
