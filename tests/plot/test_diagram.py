@@ -108,7 +108,7 @@ def test_labels_keep_clear_of_each_other_and_of_markers():
     points = [SpecialPoint("hopf", 0.505, 0, 1, 1, supercritical=False)]
     (axes,) = draw_diagram(diagram(close, points=points), "u").axes
     for text in axes.texts:
-        text.arrow_patch = None  # which would count in its extent
+        text.arrowprops = text.arrow_patch = None  # a leader line would count in its extent
     boxes = [text.get_window_extent() for text in axes.texts]
     markers = axes.transData.transform(np.concatenate([line.get_xydata() for line in axes.lines]))
     assert sorted(text.get_text() for text in axes.texts) == ["BP", "H+", "LP", "NS", "SB"]

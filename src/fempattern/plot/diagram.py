@@ -39,7 +39,7 @@ def draw_diagram(diagram: Diagram, species: str) -> Picture:
         figure.align_ylabels(grid[:-1])
         panels.append(draw_plane(grid[-1], diagram, second))
     groups = [panels[:-1], panels[-1:]] if second else [panels]
-    lines = max(_add_legend(figure, group, figure.get_figwidth() / len(groups)) for group in groups)
+    lines = max(_add_legend(figure, group, 0.93 * figure.get_figwidth() / len(groups)) for group in groups)
     figure.set_figheight(figure.get_figheight() + _KEY_HEIGHT * lines)
     for axes in grid:
         _set_ticks(axes.xaxis)
@@ -110,5 +110,5 @@ def _align_legends(figure: Picture) -> None:
     top = max((legend.get_window_extent().y1 for legend in figure.legends), default=0) / figure.bbox.height
     for place, legend in enumerate(figure.legends):
         legend.set_loc("upper center")
-        legend.set_bbox_to_anchor(((place + 0.52) / len(figure.legends), top))
+        legend.set_bbox_to_anchor(((place + 0.51) / len(figure.legends), top))
         legend.borderaxespad = 0

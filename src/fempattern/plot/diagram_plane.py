@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import Transform
 
 from fempattern.plot.diagram_regions import regions
-from fempattern.plot.diagram_states import runs
+from fempattern.plot.diagram_states import parameter_values, runs
 from fempattern.plot.diagram_symbols import (
     BLUE,
     BOLD,
@@ -70,8 +70,14 @@ def draw_plane(axes: Axes, diagram: Diagram, second: SecondParameter) -> Panel:
     }
     panel.mark(list(meetings.values()), is_crowded(diagram.points))
     if not is_crowded(diagram.points):
-        crossings = [point for point in diagram.points if point.kind != "mark"]
-        panel.mark([Spot(symbol_of(p), np.array([(p.value, second.value)]), True) for p in crossings], labelled=False)
+        crossings = [(symbol_of(point), point.value) for point in diagram.points if point.kind != "mark"]
+        crossings += [
+            ("homoclinic", parameter_values(branch)[end])
+            for branch in diagram.branches
+            for end in (0, -1)
+            if branch.ends[end] == "homoclinic"
+        ]
+        panel.mark([Spot(symbol, np.array([(p, second.value)]), True) for symbol, p in crossings], labelled=False)
     few = len(diagram.curves) <= MOST_LABELS // 2
     labels = [label for curve in diagram.curves if few or any(curve.stable) for label in _labels(curve, to_square)]
     panel.labels += labels * (len(labels) <= MOST_LABELS)

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from numpy.typing import NDArray
 
-from fempattern.runtime.arrays import Flags, Floats
+from fempattern.runtime.arrays import Flags, Floats, Integers
 
 type Boxes = NDArray[np.object_]
 
@@ -35,8 +35,8 @@ class Labeller:
     def __init__(self, axes: Axes, lines: Sequence[Floats], markers: Floats) -> None:
         self._axes, self._scale = axes, 72 / axes.figure.dpi
         self._frame = shapely.box(*np.array(axes.bbox.extents) * self._scale)
-        pieces = np.concatenate([np.empty((0, 2, 2)), *(_pieces(self._on_page(line)) for line in lines)])
-        self._lines = shapely.STRtree(shapely.linestrings(pieces))
+        finite = (self._on_page(line[np.isfinite(line).all(axis=1)]) for line in lines)
+        self._lines = shapely.STRtree([shapely.LineString(line) for line in finite if len(line) > 1])
         self._markers = shapely.MultiPoint(self._on_page(markers))
         self._taken = list(shapely.buffer(shapely.get_parts(self._markers), _MARKER_RADIUS))
         self._named = defaultdict[str, list[Floats]](list)
@@ -53,7 +53,9 @@ class Labeller:
         heading = np.column_stack([np.cos(angle), np.sin(angle)])
         offsets = heading * gap[:, None] + half * np.clip(1.5 * heading, -1, 1)
         boxes = _boxes(anchors[place] + offsets, half)
-        costs = gap + 0.01 * np.arange(len(gap)) + 30 * self._crosses_line(boxes)
+        # Between two curves, it could name either.
+        nearby = np.minimum(self._lines_within(boxes, _GAPS[1]), 2)
+        costs = gap + 0.01 * np.arange(len(gap)) + 30 * self._crosses_line(boxes) + 4 * nearby
         # With no line to its own point, it would seem to name any marker that is nearer.
         own = shapely.distance(boxes, shapely.points(anchors[place]))
         misleads = shapely.distance(boxes, self._markers) < own - 0.1
@@ -103,12 +105,10 @@ class Labeller:
         return shapely.contains(self._frame, boxes) & ~np.isin(np.arange(len(boxes)), covering)
 
     def _crosses_line(self, boxes: Boxes) -> Flags:
-        return np.isin(np.arange(len(boxes)), self._lines.query(boxes, "dwithin", 1)[0])
+        return self._lines_within(boxes, 1) > 0
 
-
-def _pieces(line: Floats) -> Floats:
-    pieces = np.stack([line[:-1], line[1:]], axis=1)
-    return pieces[np.isfinite(pieces).all(axis=(1, 2))]
+    def _lines_within(self, boxes: Boxes, distance: float) -> Integers:
+        return np.bincount(self._lines.query(boxes, "dwithin", distance)[0], minlength=len(boxes))
 
 
 def _boxes(centres: Floats, half: Floats) -> Boxes:
