@@ -196,6 +196,7 @@ def test_the_plane_on_a_logarithmic_axis_with_a_users_words():
     assert drawn(plane, "unstable-fold").get_segments()[0].tolist() == [[0.7, 50], [0.7, 100]]
     assert sorted(patch.get_label() for patch in plane.patches) == [TWO, ONE, ONE]
     assert {"BT", "LP", TWO} < {text.get_text() for text in plane.texts}
+    assert all(0 < box.x0 < box.x1 < figure.bbox.width for box in (key.get_window_extent() for key in figure.legends))
     assert r"slice at \$\x\$ <b> = 10" in keys(figure)
     assert b"<image" not in figure.as_bytes("svg")
 
@@ -215,6 +216,6 @@ def test_modes_give_a_waves_speed_and_a_sidebands_angle(monkeypatch):
     figure = modes.draw_modes(None, found, np.ones((1, 2)), np.ones((2, 1, 2)))
     assert [axes.get_title("left") for axes in figure.axes[1:]] == [
         "the wave, with speed 0.25",
-        "mode 1: 0.1 ± 2i, sideband at angle 1.5",
+        "mode 1: 0.1 ± 2i\nsideband at angle 1.5",
         "mode 2: -1",
     ]

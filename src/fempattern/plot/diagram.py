@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from string import ascii_lowercase
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -19,6 +21,7 @@ from fempattern.results.findings import Band
 _WIDTH, _HEIGHT = 4.6, 3.7
 """Of a panel, in inches. Two side by side shrink to the width of a page with their text at 7 points."""
 _KEY_HEIGHT, _KEY_WIDTH, _LETTER_WIDTH = 0.19, 0.5, 0.066
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "columnspacing": 1.2}
 
 
 def draw_diagram(diagram: Diagram, species: str) -> Picture:
@@ -88,20 +91,15 @@ def _add_legend(figure: Picture, panels: Sequence[Panel], room: float) -> int:
     if not (keys := legend_keys(panels)):
         return 0
 
-    def width(lines: int) -> float:
-        columns = (list(keys)[start : start + lines] for start in range(0, len(keys), lines))
-        return sum(_KEY_WIDTH + _LETTER_WIDTH * max(map(len, column)) for column in columns)
+    letters = [len(words) for words in keys]
 
-    lines = next((count for count in range(1, len(keys)) if width(count) < room), len(keys))
-    figure.legend(
-        keys.values(),
-        keys,
-        loc="outside lower center",
-        ncols=math.ceil(len(keys) / lines),
-        frameon=False,
-        fontsize=9,
-        columnspacing=1.2,
-    )
+    def width(columns: int) -> float:
+        return sum(_KEY_WIDTH + _LETTER_WIDTH * column.max() for column in np.array_split(letters, columns))
+
+    most = max((count for count in range(1, len(keys) + 1) if width(count) < room), default=1)
+    lines = math.ceil(len(keys) / most)
+    columns = min((math.ceil(len(keys) / lines), most), key=width)
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=columns, **_LEGEND)
     return lines
 
 

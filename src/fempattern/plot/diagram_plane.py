@@ -96,7 +96,7 @@ def _draw_curve(panel: Panel, curve: TracedCurve) -> None:
             panel.axes.add_collection(
                 LineCollection(parts, color=colour, **style, zorder=order, gid=gid), autolim=False
             )
-            words = f"{symbol.label}: {symbol.meaning} curve" + ", unstable" * (name == "unstable")
+            words = f"{symbol.label}: {symbol.meaning}" + (" curve" if name == "stable" else ", unstable")
             panel.keys.setdefault(words, Line2D([], [], color=colour, **style))
 
 

@@ -74,9 +74,15 @@ def _name(diagram: Diagram, branch: TracedBranch, value: float) -> tuple[str, st
     if absent == species:
         return "empty state", ""
     name = noun(branch.kind, doublings(diagram, branch))
-    if branch.kind == "steady" and any(varies(branch, each)[row] for each in species if each not in absent):
-        name = f"non-uniform {name}"
+    # On a patchy landscape every state is non-uniform, so the word would tell none apart.
+    present = [each for each in species if each not in absent]
+    if branch.kind == "steady" and not _uniform(branch, present)[row]:
+        name = "non-uniform " * any(_uniform(other, present).any() for other in diagram.branches) + name
     return name, f" without {' or '.join(absent)}" if 0 < len(absent) <= _MOST_ABSENT else ""
+
+
+def _uniform(branch: TracedBranch, species: list[str]) -> Flags:
+    return ~np.any([varies(branch, name) for name in species], axis=0)
 
 
 def _size(branch: TracedBranch, species: str) -> Floats:

@@ -46,8 +46,9 @@ def draw_mode(landscape: Landscape, found: Modes, number: int, shape: Mapping[st
 
 def _label(found: Modes, number: int) -> str:
     value = found.eigenvalues[number - 1]
-    angle = f", sideband at angle {found.angles[number - 1]:.3g}" if any(found.angles[number - 1 : number]) else ""
-    return f"mode {number}: {value.real:.4g}" + (f" ± {abs(value.imag):.4g}i" if value.imag else "") + angle
+    angle = f"\nsideband at angle {found.angles[number - 1]:.3g}" if any(found.angles[number - 1 : number]) else ""
+    frequency = f" ± {abs(value.imag):.4g}i" if abs(value.imag) > 1e-12 * abs(value) else ""
+    return f"mode {number}: {value.real:.4g}{frequency}{angle}"
 
 
 def _spectrum(axes: Axes, found: Modes) -> None:
