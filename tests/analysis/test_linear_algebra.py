@@ -11,6 +11,7 @@ from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.eigen import spectrum
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import prepare
+from fempattern.solve.linearised import Linearised
 
 
 def steady_problem(loaded):
@@ -114,3 +115,12 @@ def test_a_solve_outlasts_the_rates_of_other_points(case):
     for point in points * 2:
         algebra.modes(point, 2)
     assert (solve(b) == before).all()
+
+
+def test_singular_factors_give_nan_and_then_serve_again(case):
+    problem = prepare(case(line(cells=3) + 'species.u.reaction = "2*u + v"\nspecies.v.reaction = "-v"'))
+    linearised, b = Linearised(problem.system), np.ones((2, 4))
+    linearised.move(b, 2, 1)
+    assert np.isnan(linearised.solve(b)).all()
+    linearised.move(b, 3, 1)
+    assert linearised.solve(b) == approx(b * [[1.25], [0.25]])

@@ -33,6 +33,7 @@ class BlockFactors:
         self._factors.setFactorOrdering("qmd" if dimension > 1 else "rcm")
         # The default threshold is absolute, and would make the answer depend on units.
         self._factors.setFactorPivot(zeropivot=1e-300)
+        self._factors.setFactorShift(PETSc.Mat.FactorShiftType.NONE, 0)
         self._b, self._x = np.zeros((2, size))
         self._vectors = [PETSc.Vec().createWithArray(array, bsize=rows, comm=comm) for array in (self._b, self._x)]
         self._state = "stale"

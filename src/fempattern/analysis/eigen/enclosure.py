@@ -44,10 +44,10 @@ def corner(system: System, linearised: Linearised, scale: Floats) -> complex:
 def _balanced(system: System, linearised: Linearised, scale: Floats) -> Floats:
     """Any scales give true bounds. Osborne's, in which each species drives as much as it is driven, give close ones."""
     sizes = np.broadcast_to(scale, (len(scale), system.space.layout.owned))
-    drives = [
+    effects = [
         np.abs(linearised.apply(sizes * row[:, None]) / sizes).max(axis=1, initial=0) for row in np.eye(len(scale))
     ]
-    drives, factors = largest(system.comm, drives).T * (1 - np.eye(len(scale))), np.ones(len(scale))
+    drives, factors = largest(system.comm, effects).T * (1 - np.eye(len(scale))), np.ones(len(scale))
     for _ in range(2):
         for k, (driven, driving) in enumerate(zip(drives, drives.T, strict=True)):
             if driven.any() and driving.any():

@@ -62,7 +62,7 @@ class Follower:
         self._searches = self._failures = self._resting = 0
 
     def __call__(self, system: System, u: Floats, count: int, accuracy: float, factors: Linearised | None) -> Pairs:
-        """To that share of the pace. `factors` are at this state, with a real shift near 0, and are left as they are."""
+        """To that share of the pace. `factors` are at this state, with a real shift near 0, and stay as they are."""
         pairs, self._resting = None, self._resting - 1
         if self._last and self._resting < 0:
             with suppress(SolveError):
