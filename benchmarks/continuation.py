@@ -89,16 +89,25 @@ def points(python: str | None) -> list[Score]:
     return scores
 
 
+def elapsed(*words: str) -> tuple[float, float]:
+    """By the clock, and of the processor. They differ if the core is shared."""
+    before = os.times()
+    seconds, after = timed(*words), os.times()
+    return seconds, after.children_user + after.children_system - before.children_user - before.children_system
+
+
 def diagrams() -> list[Score]:
     rows, scores = [], []
     for name, budget in DIAGRAMS.items():
         with tempfile.TemporaryDirectory() as folder:
             words = "-m", "fempattern", "continue", name, "-o", folder, "--overwrite"
-            seconds = min(timed(*words) for _ in range(ROUNDS))
+            seconds, busy = min(elapsed(*words) for _ in range(ROUNDS))
             found = json.loads(Path(folder, "diagram.json").read_text())
-        rows.append([f"`continue {name}`", len(found["branches"]), len(found["points"]), f"{seconds:.1f}"])
+        rows.append(
+            [f"`continue {name}`", len(found["branches"]), len(found["points"]), f"{seconds:.1f}", f"{busy:.1f}"]
+        )
         scores.append(Score(f"{name}, seconds", seconds, budget, at_least=False))
-    table(["command", "branches", "special points", "seconds"], rows)
+    table(["command", "branches", "special points", "seconds", "of the processor"], rows)
     return scores
 
 

@@ -15,7 +15,7 @@ class KnownBranches:
     def __init__(self, problem: SteadyProblem) -> None:
         self._problem = problem
         self._arcs: list[tuple[Corrector, Solution, Solution]] = []
-        self._table = np.empty((64, 2, 4 * problem.shape[0] + 1))
+        self._table = np.empty((64, 2, 4 * problem.shape[0] + 1), order="F")  # scanned by columns
         """The moments at each arc's ends, then the parameter."""
         self._slack = np.empty(64)
         self._points: list[Solution] = []
