@@ -16,7 +16,7 @@ from scipy.integrate import odeint
 import fempattern as fp
 from fempattern.runtime.arrays import Floats
 
-LATTICES = {4: (3, 0, 60), 6: (8, 0, 60), 12: (19, 0, 600), 16: (54, 6000, 600)}
+LATTICES = {4: (3, 0, 60), 6: (8, 0, 60), 12: (19, 0, 600), 16: (54, 6000, 90)}
 """By tiles: the paper's count of stable stretches, our seeds, and the budget in seconds."""
 RESPONSES = {"Beddington-DeAngelis": "", "linear": "--set omega=1 --set theta1=0 --set theta2=0"}
 SCREEN_BUDGET = 300
