@@ -22,7 +22,7 @@ class KnownBranches:
         arc, count = Arc(first, last), len(self._arcs)
         start, middle, end = map(last.problem.moments, (arc.first.point, arc.at(0.5), last.point))
         if not count:
-            self._table = np.empty((len(self._slack), 2, len(end)))
+            self._table = np.empty((len(self._slack), 2, len(end)), order="F")  # scanned by columns
         if count == len(self._table):
             self._table, self._slack = np.concatenate([self._table] * 2), np.concatenate([self._slack] * 2)
         self._table[count] = start, end
