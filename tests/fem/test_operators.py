@@ -111,6 +111,15 @@ def test_the_jacobian_is_exact(case, domain):
     assert jacobian_error(case(domain + NESTED)) < 1e-6
 
 
+def test_a_small_jacobian_is_formed_by_the_chain_rule(case):
+    problem = prepare(case(line(0, 9, 12) + NESTED))
+    u = np.random.default_rng(0).uniform(0.5, 1.5, problem.start.shape)
+    problem.system.whole.fill(jacobian := problem.system.whole.create_jacobian(), 2, 0.3, u)
+    by_columns = np.transpose([jacobian.apply(column) for column in np.eye(u.size)])
+    assert not jacobian.complete
+    assert jacobian.dense() == approx(by_columns, abs=1e-7 * np.abs(by_columns).max())
+
+
 @pytest.mark.parametrize("method", ["imex", "implicit"])
 def test_a_mode_of_nonlocal_competition_grows_at_its_own_rate(case, method):
     text = """

@@ -7,6 +7,7 @@ from itertools import accumulate, compress, pairwise
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from fempattern.fem.layout import Layout
 from fempattern.fem.nonlocal_fields import DerivedFields, Response
@@ -89,12 +90,9 @@ class Jacobian:
 
     def dense(self) -> Floats:
         """The exact matrix of a small system on one rank."""
-        if not self.complete:
-            return np.array([self.apply(column) for column in np.eye(self._free.size)]).T
-        starts, columns, entries = self.local.getValuesCSR()
-        matrix = np.zeros((self._free.size, self._free.size))
-        matrix[np.arange(len(matrix)).repeat(np.diff(starts)), columns] = entries
-        return matrix
+        if self.complete:
+            return _dense(self.local)
+        return _dense(self._direct) + self._action.dense_part()
 
     @cached_property
     def _work(self) -> tuple[PETSc.Vec, PETSc.Vec]:
@@ -113,3 +111,14 @@ class _Action:
         self._fields.array_w[:] = changes.ravel()
         self._local.mult(x, y)
         self.through_fields.multAdd(self._fields, y, y)
+
+    def dense_part(self) -> Floats:
+        """What acts through the fields."""
+        through = csr_array(self.through_fields.getValuesCSR()[::-1], shape=self.through_fields.getSize())
+        return through @ self.response.matrix(self._free)
+
+
+def _dense(sparse: PETSc.Mat) -> Floats:
+    (starts, columns, entries), matrix = sparse.getValuesCSR(), np.zeros(sparse.getSize())
+    matrix[np.arange(len(matrix)).repeat(np.diff(starts)), columns] = entries
+    return matrix

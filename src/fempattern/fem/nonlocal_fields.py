@@ -14,7 +14,7 @@ from fempattern.fem.layout import Layout
 from fempattern.fem.nonlocal_operators import Operators
 from fempattern.fem.tape import Tape
 from fempattern.fem.term import Block, Snapshot
-from fempattern.runtime.arrays import Floats
+from fempattern.runtime.arrays import Flags, Floats
 from fempattern.runtime.parallel import largest
 from fempattern.symbolic.functions import Gradient, Laplacian
 from fempattern.symbolic.nonlocal_terms import Derived
@@ -48,6 +48,21 @@ class Layer:
         for (row, column), slope in zip(self.arguments.places, slopes, strict=True):
             passes.add_product(slope, changes[column], arguments[row])
         self.store(arguments, changes)
+
+    def perturb_columns(self, slopes: Floats, changes: Floats) -> None:
+        """The same for a small system on one rank, where `changes` has a column for each of many."""
+        arguments = np.zeros((len(self._rows), *changes.shape[1:]))
+        for (row, column), slope in zip(self.arguments.places, slopes, strict=True):
+            arguments[row] += slope[:, None] * changes[column]
+        for row, matrix, argument in zip(self._rows, self._matrices, arguments, strict=True):
+            changes[row] = matrix @ argument
+
+    @cached_property
+    def _matrices(self) -> list[Floats]:
+        """Of its operators. A total's rows are all alike, so one is kept."""
+        units = np.eye(self._graph.layout.owned)
+        found = (np.transpose([operator(unit).copy() for unit in units]) for operator in self._operators)
+        return [matrix[:1].copy() if (matrix == matrix[0]).all() else matrix for matrix in found]
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -152,6 +167,14 @@ class Response:
     def __call__(self, change: Floats) -> Floats:
         """In an array that the next call reuses."""
         return self._tape(0, change)
+
+    def matrix(self, free: Flags) -> Floats:
+        """Its own, for a small system on one rank. Only the `free` values change."""
+        changes = np.zeros((*self._shape, free.size))
+        np.fill_diagonal(changes[: len(free)].reshape(free.size, -1), free.ravel())
+        for layer, slopes in zip(self._layers, self._slopes, strict=True):
+            layer.perturb_columns(slopes, changes)
+        return changes.reshape(-1, free.size)
 
     def _perturb(self, _t: float, change: Floats) -> Floats:
         changes = np.empty(self._shape)

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _SHIFT = 1e-9
 _FAINTEST = 1e-14
 """A multiplier below this is round-off."""
+_PROBED, _THIN = 400, 20
+"""Up to so many unknowns, nonlocal terms are factored too if they leave at most so many entries in a typical row."""
 _LEADING, _BLOCK, _MOST_VECTORS = 6, 8, 400
 
 
@@ -184,6 +186,15 @@ class _Variation:
     def _apply(self, jacobian: Jacobian, change: Floats) -> Floats:
         return self._order.unknowns(jacobian.apply(self._order.states(change)))
 
+    def _matrix(self, jacobian: Jacobian) -> Floats:
+        """Minus the whole Jacobian, among the unknowns."""
+        return self._order.weights[:, None] * jacobian.dense()[self._order.places] @ self._units
+
+    @cached_property
+    def _units(self) -> Floats:
+        """A column with the state of each unknown. A pool's is at every node."""
+        return self._order.states(np.eye(self.size)).reshape(self.size, -1).T
+
 
 class _Formed(_Variation):
     def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
@@ -196,7 +207,7 @@ class _Formed(_Variation):
             entries = np.reshape(list(map(self._entries, filled)), (count, STAGES, -1))
             np.add.at(blocks.reshape(count, STAGES, -1).T, self._pattern[1] * size + self._pattern[2], entries.T)
         else:
-            blocks.reshape(-1, size, size).mT[:] = [[self._apply(each, row) for row in unit] for each in filled]
+            blocks.reshape(-1, size, size)[:] = list(map(self._matrix, filled))
         for stage in range(STAGES):
             matrices.reshape(count, STAGES, size, STAGES, size)[:, stage, :, stage] += blocks[:, stage]
         try:
@@ -258,7 +269,9 @@ class _Formed(_Variation):
 class _Applied(_Variation):
     def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
         super().__init__(problem, point)
-        self._solvers = [self._solver(number) for number in range(len(self._lengths))]
+        thin = not self._jacobian.complete and self.size <= _PROBED
+        thin = thin and np.count_nonzero(self._matrix(self._jacobian)) <= _THIN * self.size
+        self._solvers = list(map(self._exact_solver if thin else self._solver, range(len(self._lengths))))
 
     def stages(self, number: int, before: Floats, b: Floats | None = None) -> Floats:
         right = -SLOPES[:, 0, None, None] / self._lengths[number] * self.start(number, before)
@@ -296,6 +309,14 @@ class _Applied(_Variation):
                 return values, (basis @ weights).astype(np.complex128)
             if basis.shape[1] >= _MOST_VECTORS:
                 raise SolveError("its Floquet multipliers did not converge.")
+
+    def _exact_solver(self, number: int) -> Callable[[Floats], Floats]:
+        """Pools and integrals often add only a few full rows and columns, and GMRES costs far more than those."""
+        size, slopes = self.size, SLOPES[:, 1:] / self._lengths[number]
+        blocks = np.array([self._matrix(self._filled(self._jacobian, number, stage)) for stage in range(STAGES)])
+        (stages, *places), among = np.nonzero(blocks), np.indices((STAGES, STAGES))[..., None] * size + np.arange(size)
+        rows, columns = (np.append(size * stages + within, more) for within, more in zip(places, among, strict=True))
+        return _factors(rows, columns, np.append(blocks[stages, *places], slopes.repeat(size)))
 
     def _solver(self, number: int) -> Callable[[Floats], Floats]:
         """For an interval's stages. Where the Jacobian is not all formed, the factors only precondition."""
