@@ -11,9 +11,6 @@ from fempattern.analysis.continuation.problem import ContinuationProblem, Solve,
 from fempattern.runtime.arrays import Complexes, Flags, Floats, Integers
 from fempattern.solve.newton import Iteration, newton
 
-_ITERATIONS = 10
-_CHORD_CONTRACTION = 0.02
-"""While each correction is this much smaller than the last, the factors are kept."""
 PINNING = 1e-5
 """Over the pace: the growth rate of shifting a pattern on a periodic mesh, from the faint grip of the nodes."""
 
@@ -147,14 +144,14 @@ class Corrector:
             nonlocal factors, last
             x, length = iteration.x + iteration.step, math.sqrt(iteration.step[0] @ iteration.step[0])
             factors, last, done = (
-                factors if length < _CHORD_CONTRACTION * last else None,
+                factors if length < self.problem.contraction * last else None,
                 length,
                 length <= tolerance * size,
             )
             lost = not np.linalg.norm(x - start) <= reach or (done and iteration.residual[2] > 1e18 * tolerance)
             return x * np.nan if lost else x, np.array([done])
 
-        (point,) = newton(start[None], residual, solve, accept, _ITERATIONS)
+        (point,) = newton(start[None], residual, solve, accept, self.problem.iterations)
         return None if math.isnan(point[0]) else point
 
     def at_value(self, guess: Floats, reach: float, entry: int = -1) -> Floats | None:

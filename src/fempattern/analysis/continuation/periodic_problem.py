@@ -39,7 +39,9 @@ class PeriodicProblem(ContinuationProblem):
         self.kind, self.copies = "orbit" if seasons else "cycle", mesh.weights.size
         self.roots, self.dense = np.sqrt(mesh.weights)[..., None], len(steady.weights) <= FEW_UNKNOWNS
         self.error = _ERROR[self.dense]
-        self.tolerance, self.precision = 1e-9, max(1e-5, 300 * self.error)
+        self.tolerance, self.precision = max(1e-9, self.error / 10), max(1e-5, 300 * self.error)
+        if not self.dense:  # new factors cost as much as ten solves
+            self.contraction, self.iterations = 0.25, 20
         self.rounding = steady.rounding + 30 * float(np.sqrt(np.sum(1 / np.diff(mesh.ends)))) / typical
         self.resets = np.searchsorted(
             mesh.ends, np.arange(seasons * steady.structure.resets) / (seasons or 1) - 1e-12

@@ -58,6 +58,9 @@ class ContinuationProblem(ABC):
     """How many of its last entries must stay from 0 to 1."""
     tolerance = 1e-10
     """Newton's method stops at a correction this small."""
+    iterations = 10
+    contraction = 0.02
+    """While each correction is this much smaller than the last, the factors are kept."""
     precision = 1e-6
     """Two solutions closer than this are one."""
 
