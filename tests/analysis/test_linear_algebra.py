@@ -7,7 +7,7 @@ from pytest import approx
 
 from fempattern.analysis.continuation.linear_algebra import Dense, Sparse
 from fempattern.analysis.continuation.parameter import ContinuationParameter
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.problem import SteadyProblem
 from fempattern.analysis.eigen import spectrum
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import prepare

@@ -6,7 +6,7 @@ from helpers import line
 from pytest import approx
 
 from fempattern.analysis.continuation.parameter import ContinuationParameter
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.problem import SteadyProblem
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import prepare
 from fempattern.case.vary import Axis

@@ -136,7 +136,12 @@ def _unpacked(contents: Contents, plain: ContinuationProblem) -> list[Solution]:
 def _described(corrector: Corrector) -> dict[str, Any]:
     problem, own = corrector.problem, {move.tobytes() for move in corrector.moves}
     if isinstance(problem, CurveProblem):
-        return {"inner": _described(problem.inner), "of": problem.of, "multiplicity": problem.multiplicity}
+        return {
+            "inner": _described(problem.inner),
+            "of": problem.of,
+            "multiplicity": problem.multiplicity,
+            "hint": problem.hint,
+        }
     moves = [number for number, move in enumerate(problem.steady.moves) if move.tobytes() in own]
     text: dict[str, Any] = {"moves": moves, "absent": corrector.absent.tolist()}
     if isinstance(problem, PeriodicProblem):
@@ -148,7 +153,9 @@ def _described(corrector: Corrector) -> dict[str, Any]:
 def _corrector(text: Mapping[str, Any], problem: ContinuationProblem, point: Floats) -> Corrector:
     if "inner" in text:
         inner = _corrector(text["inner"], problem, point[:-1])
-        return Corrector(CurveProblem(inner, text["of"], text["multiplicity"], point), inner.moves, inner.absent)
+        return Corrector(
+            CurveProblem(inner, text["of"], text["multiplicity"], point, text["hint"]), inner.moves, inner.absent
+        )
     if "mesh" in text:
         ends, corners = map(np.array, text["mesh"])
         problem = PeriodicProblem(problem.steady, TimeMesh(ends, corners), text["seasons"], text["typical"])

@@ -23,7 +23,7 @@ class Linearised:
 
     def __init__(self, system: System, scale: Floats | None = None) -> None:
         """Solves are accurate relative to `scale`, by default each species' size."""
-        self.system, self._jacobian, self.given_scale = system, system.whole.create_jacobian(), scale
+        self.system, self._jacobian, self.given_scale = system, system.whole.create_jacobian(whole=True), scale
         self._local = self._jacobian.exact is self._jacobian.local
         self._near: PETSc.Mat | None = None
         self._doubled: PETSc.Mat | None = None

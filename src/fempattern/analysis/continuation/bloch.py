@@ -6,28 +6,35 @@ A disturbance is multiplied by exp(i angle) from each copy to the next. Those wi
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.sparse import coo_array, csc_array, eye_array
 from scipy.sparse.linalg import ArpackError, eigs, splu
 
-from fempattern.analysis.continuation.corrector import PINNING
+from fempattern.analysis.continuation.algebra import block_arnoldi
 from fempattern.analysis.continuation.problem import ContinuationProblem
 from fempattern.analysis.continuation.wave_problem import WaveProblem
 from fempattern.runtime.arrays import Complexes, Floats
 from fempattern.runtime.errors import SolveError
 
-LONGEST = 0.03
+LONGEST = 0.05
 """The least angle that is tried. The Eckhaus boundary is off by about the square of this over 2 pi."""
 _ANGLES = np.append(LONGEST, math.pi * np.arange(1, 7) / 6)
 _DENSE, _NEAREST = 80, 8
 
 
-def shift_is_neutral(problem: ContinuationProblem, values: Complexes) -> bool:
-    """Whether the one of these eigenvalues that is nearest 0 is that of a shift along the line."""
+def long_wave_weight(angle: float) -> float:
+    """A growth rate over this has a limit at the angle 0, where a shift is neutral."""
+    return math.sin(angle / 2) ** 2
+
+
+def shift_is_neutral(problem: ContinuationProblem, point: Floats) -> bool:
+    """Whether the state is a wave, or a pattern that could lie anywhere on the line."""
     steady = problem.steady
-    return problem.kind == "wave" or bool(np.abs(values).min() < PINNING * steady.pace * steady.symmetry.slides)
+    state = steady.state(point) / steady.sizes[:, None]
+    return problem.kind == "wave" or bool(steady.symmetry.slides and np.ptp(state, axis=1).max() > 1e-7)
 
 
 class Sidebands:
@@ -51,8 +58,8 @@ class Sidebands:
         self._frequencies = [0.0, *(sign * abs(rate.imag) for rate in rates[:4] for sign in (1, -1))]
         self._offset = 0.0
         # The mesh gives the neutral mode of a shift a small rate of its own, which would swamp the longest sidebands.
-        if shift_is_neutral(problem, values := self.at(0)):
-            self._offset = min(values, key=abs).real
+        if shift_is_neutral(problem, point):
+            self._offset = self.nearest(0, 0).real
 
     def at(self, angle: float) -> Complexes:
         """Some eigenvalues, by falling real part."""
@@ -71,6 +78,16 @@ class Sidebands:
                     continue
                 raise SolveError("the growth rates of its sidebands did not converge.")
         return np.sort(found)[::-1] - self._offset
+
+    def nearest(self, angle: float, value: complex) -> complex:
+        """The eigenvalue that is nearest that one."""
+        shift = value + 1e-6 * self._pace
+        solve = splu((self._matrix(angle) - shift * eye_array(self._size)).tocsc()).solve
+        start = np.random.default_rng(0).normal(size=(self._size, 1)) + 0j
+        for inverses, _, residuals in islice(block_arnoldi(solve, solve(start)), 40):
+            if residuals[0] < 1e-13 * self._pace * abs(inverses[0]) ** 2:
+                return complex(shift + 1 / inverses[0]) - self._offset
+        raise SolveError("the growth rate of a sideband did not converge.")
 
     def mode(self, angle: float, value: complex) -> Complexes:
         """On one copy, as the system holds a state, by inverse iteration."""
@@ -103,7 +120,7 @@ class Sidebands:
 class Endless:
     """A problem's algebra with one more rate, whose imaginary part is infinite. It is positive if any sideband grows.
 
-    It is the greatest growth rate over sin(angle / 2)^2, which has a limit at the angle 0 where a shift is neutral.
+    It is the greatest growth rate over the `long_wave_weight`.
     """
 
     def __init__(self, problem: ContinuationProblem) -> None:
@@ -116,11 +133,10 @@ class Endless:
         )
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
-        rates, steady = self._own.rates(point, wanted), self._problem.steady
-        neutral = max(self.noise, PINNING * steady.pace * steady.symmetry.slides * (self._problem.kind != "wave"))
-        growth = float(rates[np.abs(rates) > neutral].real.max(initial=-math.inf))
+        rates, problem = self._own.rates(point, wanted), self._problem
+        shifts = problem.kind == "steady" and shift_is_neutral(problem, point)
+        others = np.delete(rates, np.abs(rates).argmin()) if shifts else rates
+        growth = float(others[np.abs(others) > self.noise].real.max(initial=-math.inf))
         if growth <= 0:
-            growth = max(
-                growth, Sidebands(self._problem, point, rates).worst(lambda angle: math.sin(angle / 2) ** 2)[0]
-            )
+            growth = max(growth, Sidebands(self._problem, point, rates).worst(long_wave_weight)[0])
         return np.sort(np.append(rates, complex(growth, math.inf)))[::-1]

@@ -31,9 +31,9 @@ def codimension_two_points(corrector: Corrector, first: Solution, last: Solution
     def root(test: Callable[[Solution], float]) -> float:
         return float(brentq(lambda s: test(solution(s)), 0, 1, xtol=min(1e-6 / arc.length, 0.1)))
 
-    if problem.resonance(first.point) * problem.resonance(last.point) < 0:
+    if problem.function.resonance(first.point) * problem.function.resonance(last.point) < 0:
         kind = "bogdanov-takens" if problem.inner.problem.kind in ("steady", "wave") else "resonance"
-        found[root(lambda each: problem.resonance(each.point))] = kind
+        found[root(lambda each: problem.function.resonance(each.point))] = kind
     if turns(first, last):
         found[arc.turn()] = ""
     if problem.of == "fold" and first.tangent[-2:] @ last.tangent[-2:] < 0:

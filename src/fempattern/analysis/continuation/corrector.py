@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fempattern.analysis.continuation.problem import ContinuationProblem, Solve, unit
+from fempattern.analysis.continuation.algebra import Solve, unit
+from fempattern.analysis.continuation.problem import ContinuationProblem
 from fempattern.runtime.arrays import Complexes, Flags, Floats, Integers
 from fempattern.solve.newton import Iteration, newton
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fempattern.analysis.continuation.algebra import unit
 from fempattern.analysis.continuation.branch import Branch
 from fempattern.analysis.continuation.corrector import Corrector, Solution
 from fempattern.analysis.continuation.curve_problem import CurveProblem
 from fempattern.analysis.continuation.known_branches import KnownBranches
 from fempattern.analysis.continuation.marks import with_marks
-from fempattern.analysis.continuation.problem import ContinuationProblem, unit
+from fempattern.analysis.continuation.problem import ContinuationProblem
 from fempattern.analysis.continuation.switching import FIRST_STEP, Departure, branch_off, departures, parent_of
 from fempattern.analysis.continuation.tracing import trace
 from fempattern.runtime.arrays import Floats
@@ -120,7 +121,7 @@ class Exploration:
         anchor, inner = np.append(origin.point, share), origin.corrector
         if kind == "branch":  # of the two that cross, the one with more symmetry or fewer species is regular there
             inner = Corrector.through(origin.problem, origin.point, origin.problem.steady.moves, 1e-4)
-        problem = CurveProblem(inner, kind, max(origin.multiplicity, 1), anchor)
+        problem = CurveProblem(inner, kind, max(origin.multiplicity, 1), anchor, [])
         corrector, upwards = Corrector(problem, inner.moves, inner.absent), np.append(0 * origin.point, 1)
         if (first := corrector.solution(corrector.at_value(anchor, 0.01), upwards)) is None:
             return False

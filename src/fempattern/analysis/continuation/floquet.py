@@ -7,22 +7,21 @@ which is applied and never formed.
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
+from fempattern.analysis.continuation.algebra import Solve, block_arnoldi
+from fempattern.analysis.continuation.collocation import Collocation
 from fempattern.analysis.continuation.linear_algebra import MOST_MODES
-from fempattern.analysis.continuation.problem import Solve
 from fempattern.analysis.continuation.time_mesh import SLOPES, STAGES
 from fempattern.fem.jacobian import Jacobian
 from fempattern.runtime.arrays import Complexes, Floats
 from fempattern.runtime.errors import SolveError
-
-if TYPE_CHECKING:
-    from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
 
 _SHIFT = 1e-9
 _FAINTEST = 1e-14
@@ -35,7 +34,7 @@ _LEADING, _BLOCK, _MOST_VECTORS = 6, 8, 400
 class Floquet:
     """Its rates are the multipliers' logarithms over the period. A cycle's trivial one is left out."""
 
-    def __init__(self, problem: "PeriodicProblem") -> None:
+    def __init__(self, problem: Collocation) -> None:
         self._problem, self.noise = problem, 30 * problem.error / problem.typical
         self.longest_step = 0.05 if problem.dense else 0.08
 
@@ -110,7 +109,7 @@ class Floquet:
 class _Variation:
     """The collocation equations, linearised at one point. Changes have a column for each of several."""
 
-    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+    def __init__(self, problem: Collocation, point: Floats) -> None:
         self._problem, self._point, self.size = problem, point, len(problem.steady.weights)
         (self._lengths, self._times), self._values = problem.schedule(point), problem.values(point)
         self.flow = SLOPES @ (self._values - self._values[:, :1]) / self._lengths[:, None, None]
@@ -197,7 +196,7 @@ class _Variation:
 
 
 class _Formed(_Variation):
-    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+    def __init__(self, problem: Collocation, point: Floats) -> None:
         super().__init__(problem, point)
         count, size, unit = len(self._lengths), self.size, np.eye(self.size)
         matrices = np.kron(SLOPES[:, 1:], unit) / self._lengths[:, None, None]
@@ -267,10 +266,10 @@ class _Formed(_Variation):
 
 
 class _Applied(_Variation):
-    def __init__(self, problem: "PeriodicProblem", point: Floats) -> None:
+    def __init__(self, problem: Collocation, point: Floats) -> None:
         super().__init__(problem, point)
         thin = not self._jacobian.complete and self.size <= _PROBED
-        thin = thin and np.count_nonzero(self._matrix(self._jacobian)) <= _THIN * self.size
+        thin = thin and int(np.count_nonzero(self._matrix(self._jacobian))) <= _THIN * self.size
         self._solvers = list(map(self._exact_solver if thin else self._solver, range(len(self._lengths))))
 
     def stages(self, number: int, before: Floats, b: Floats | None = None) -> Floats:
@@ -292,23 +291,12 @@ class _Applied(_Variation):
         return swept(found, b), found[-1]
 
     def multipliers(self, wanted: int) -> tuple[Complexes, Complexes]:
-        """By block Arnoldi, which finds each copy of a multiplier that a symmetry repeats."""
-        block = np.random.default_rng(0).normal(size=(self.size, _BLOCK))
-        basis = images = np.empty((self.size, 0))
-        while True:
-            for _ in range(2):
-                block = np.linalg.qr(block - basis @ (basis.T @ block)).Q
-            block = block[:, : self.size - basis.shape[1]]
-            basis, images = np.hstack([basis, block]), np.hstack([images, block := self.monodromy(block)])
-            values, weights = np.linalg.eig(basis.T @ images)
+        pairs = block_arnoldi(self.monodromy, np.random.default_rng(0).normal(size=(self.size, _BLOCK)))
+        for values, vectors, errors in islice(pairs, _MOST_VECTORS // _BLOCK):
             count = min(max(wanted, _LEADING, np.count_nonzero(np.abs(values) > 0.999) + 3), MOST_MODES)
-            order = np.argsort(-np.abs(values), kind="stable")[:count]
-            values, weights = values[order].astype(np.complex128), weights[:, order]
-            errors = np.linalg.norm(images @ weights - basis @ weights * values, axis=0) / max(abs(values[0]), 1)
-            if (errors < np.where(np.abs(values) > 0.8, 1e-10, 1e-6)).all() or basis.shape[1] == self.size:
-                return values, (basis @ weights).astype(np.complex128)
-            if basis.shape[1] >= _MOST_VECTORS:
-                raise SolveError("its Floquet multipliers did not converge.")
+            if (errors < np.where(np.abs(values) > 0.8, 1e-10, 1e-6) * max(abs(values[0]), 1))[:count].all():
+                return values[:count], vectors[:, :count]
+        raise SolveError("its Floquet multipliers did not converge.")
 
     def _exact_solver(self, number: int) -> Callable[[Floats], Floats]:
         """Pools and integrals often add only a few full rows and columns, and GMRES costs far more than those."""

@@ -6,9 +6,8 @@ from fempattern.analysis.continuation.bloch import Endless
 from fempattern.analysis.continuation.linear_algebra import DENSE, Dense, Sparse
 from fempattern.analysis.continuation.parameter import ContinuationParameter
 from fempattern.analysis.continuation.periodic_start import cycle_through, orbit_through
-from fempattern.analysis.continuation.problem import ContinuationProblem
+from fempattern.analysis.continuation.problem import ContinuationProblem, SteadyProblem
 from fempattern.analysis.continuation.starting_point import Start, StartingPoint, own_value
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
 from fempattern.analysis.continuation.wave_problem import WaveProblem, slope_of
 from fempattern.analysis.measures.symmetry import Geometry
 from fempattern.analysis.problem import Problem

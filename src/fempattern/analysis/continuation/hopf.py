@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fempattern.analysis.continuation.corrector import Solution
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.steady_equations import SteadyEquations
 from fempattern.runtime.arrays import Complexes, Floats
 
 _PHASES = np.exp(1j * math.tau * np.arange(8) / 8)
@@ -38,7 +38,7 @@ def is_supercritical(origin: Solution) -> bool | None:
     return None if not all(abs(each) > 0 for each in coefficients) else max(coefficients) < 0
 
 
-def lyapunov_coefficient(steady: SteadyProblem, point: Floats, frequency: float, mode: Complexes) -> float:
+def lyapunov_coefficient(steady: SteadyEquations, point: Floats, frequency: float, mode: Complexes) -> float:
     """Re c in dz/dt = i w z + c z |z|^2 (Kuznetsov 2004, 5.4), or 0 if it is lost in the error.
 
     The derivatives of the rate are its Fourier coefficients round small circles on the centre manifold.

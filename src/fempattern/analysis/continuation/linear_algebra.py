@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.linalg.lapack import dgetrf, dgetrs, zgetrf, zgetrs
 
-from fempattern.analysis.continuation.problem import Solve
-from fempattern.analysis.continuation.steady_problem import Resolvent, SteadyProblem
+from fempattern.analysis.continuation.algebra import Resolvent, Solve
+from fempattern.analysis.continuation.steady_equations import SteadyEquations
 from fempattern.analysis.eigen.spectrum import Follower, Pairs
 from fempattern.fem.jacobian import Jacobian
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Complexes, Floats, Integers, by_parts
 from fempattern.solve.linearised import Linearised, linearised_for
-from fempattern.solve.scales import Rates
+from fempattern.solve.scales import Rates, balanced_scales, scales
 
 DENSE = 500
 """The most unknowns that are taken densely, on one rank."""
@@ -29,14 +29,14 @@ _RATE_ERROR, _MODE_ERROR = 1e-11, 1e-12
 """Residuals, as shares of the pace. The eigenvalues that come with modes must bear being differenced."""
 
 
-def _shift(problem: SteadyProblem) -> float:
+def _shift(problem: SteadyEquations) -> float:
     return 1e-9 * problem.pace + 1e-13 * problem.rounding
 
 
 class Dense:
     longest_step = 0.04
 
-    def __init__(self, problem: SteadyProblem) -> None:
+    def __init__(self, problem: SteadyEquations) -> None:
         self._problem, self.noise = problem, 1e-9 * problem.pace + 1e-14 * problem.fastest
         self._jacobian = lru_cache(maxsize=2)(self._create_jacobian)
         self._ratios = -problem.weights[:, None] / problem.weights
@@ -54,11 +54,22 @@ class Dense:
         return lambda b: zgetrs(factors, pivots, b)[0]
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
-        return np.sort(np.linalg.eigvals(self._matrix(point)).astype(np.complex128))[::-1]
+        return np.sort(np.linalg.eigvals(self._balanced(point)[0]).astype(np.complex128))[::-1]
 
     def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
-        values, vectors = np.linalg.eig(self._matrix(point))
-        return values.astype(np.complex128), vectors.T.astype(np.complex128)
+        matrix, scale = self._balanced(point)
+        values, vectors = np.linalg.eig(matrix)
+        return values.astype(np.complex128), (vectors.T * scale).astype(np.complex128)
+
+    def _balanced(self, point: Floats) -> tuple[Floats, Floats | float]:
+        """Scaled as modes grow downstream, and that scale. In a long river, round-off would else decide the rates."""
+        problem, matrix = self._problem, self._matrix(point)
+        if not problem.system(point).equations.advected:
+            return matrix, 1.0
+        system, u = problem.local(point)
+        growth = np.broadcast_to(balanced_scales(system, u) / scales(system, u), u.shape)
+        scale = system.space.nodes.gather(growth).ravel()[problem.entries]
+        return matrix * scale / scale[:, None], scale
 
     def _create_jacobian(self, system: System) -> tuple[Jacobian, Integers]:
         """And where each pair of unknowns is in its flattened matrix."""
@@ -86,7 +97,7 @@ class Dense:
 class Sparse:
     longest_step = 0.08
 
-    def __init__(self, problem: SteadyProblem, warn: Callable[[str], None]) -> None:
+    def __init__(self, problem: SteadyEquations, warn: Callable[[str], None]) -> None:
         self._problem, self.noise = problem, 1e-7 * problem.pace + 1e-13 * problem.rounding
         self._follower = Follower(Rates(problem.pace, problem.fastest, problem.rounding), warn)
         self._factors: Linearised | None = None

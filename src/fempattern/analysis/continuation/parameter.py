@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 from sympy import Symbol
@@ -17,8 +18,12 @@ from fempattern.fem.assembly import create_system
 from fempattern.fem.discretisation import Discretisation, discretise
 from fempattern.fem.gathering import Nodes
 from fempattern.fem.moving_frame import MovingFrame
+from fempattern.fem.sensitivity import richardson
 from fempattern.fem.system import System
+from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import InputError
+
+_STEP = 1e-5
 
 
 def rising(axis: Axis) -> Axis:
@@ -35,6 +40,13 @@ def share_of(axis: Axis, value: float) -> float:
     """How far along the range it is."""
     (low, high), scale = axis.ends, (lambda p: math.log(abs(p))) if axis.logarithmic else float
     return (scale(value) - scale(low)) / (scale(high) - scale(low))
+
+
+def derivative(function: Callable[[float], Floats], share: float) -> Floats:
+    """At 0, to second order, from differences that keep a parameter at this share of its range within it."""
+    central = _STEP < share < 1 - _STEP
+    *_, estimates = islice(richardson(function, math.copysign(_STEP, 0.5 - share), central), 1 if central else 2)
+    return estimates[-1]
 
 
 class ContinuationParameter:

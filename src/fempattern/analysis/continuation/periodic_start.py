@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from fempattern.analysis.continuation.collocation import corners_of
 from fempattern.analysis.continuation.corrector import Corrector
 from fempattern.analysis.continuation.parameter import share_of
-from fempattern.analysis.continuation.periodic_problem import PeriodicProblem, corners_of
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
+from fempattern.analysis.continuation.steady_equations import SteadyEquations
 from fempattern.analysis.continuation.time_mesh import TimeMesh
 from fempattern.fem.system import System
 from fempattern.runtime.arrays import Floats
@@ -24,7 +25,7 @@ _MOST_RETURNS, _FIRST_INTERVALS = 8, 40
 class _Path:
     """The unknowns at each step of a run."""
 
-    steady: SteadyProblem
+    steady: SteadyEquations
     system: System
     times: list[float] = field(default_factory=list)
     states: list[Floats] = field(default_factory=list)
@@ -42,7 +43,7 @@ class _Enough(Exception):
     """A run has shown all that was wanted of it."""
 
 
-def orbit_through(steady: SteadyProblem, value: float, state: Floats) -> tuple[PeriodicProblem, Floats] | None:
+def orbit_through(steady: SteadyEquations, value: float, state: Floats) -> tuple[PeriodicProblem, Floats] | None:
     """The orbit of the fewest seasons after which the state nearly comes back."""
     season, point = steady.parameter.season_at(value), steady.point(state, value)
     misses, path = list[float](), _Path(steady, steady.system(point))
@@ -61,7 +62,7 @@ def orbit_through(steady: SteadyProblem, value: float, state: Floats) -> tuple[P
 
 
 def cycle_through(
-    steady: SteadyProblem, value: float, state: Floats, longest: float
+    steady: SteadyEquations, value: float, state: Floats, longest: float
 ) -> tuple[PeriodicProblem, Floats] | None:
     """From the run's returns, within that time, to the plane across its path."""
     point = steady.point(state, value)
@@ -90,7 +91,7 @@ def cycle_through(
     return found if found and np.linalg.norm(next(found[0].oscillations(found[1]))[1]) > 1e-4 else None
 
 
-def _run(steady: SteadyProblem, point: Floats, end: float, season: float | None, observe: Observer) -> None:
+def _run(steady: SteadyEquations, point: Floats, end: float, season: float | None, observe: Observer) -> None:
     system, u = steady.local(point)
     time = system.equations.case.time
     time = time.model_copy(update={"start": 0, "end": end, "season": season, "steady": None})

@@ -2,41 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fempattern.fem.sensitivity import richardson
-from fempattern.runtime.arrays import Complexes, Floats, Integers
-
-if TYPE_CHECKING:
-    from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.algebra import Algebra, SteadyAlgebra
+from fempattern.analysis.continuation.parameter import derivative
+from fempattern.analysis.continuation.steady_equations import SteadyEquations
+from fempattern.runtime.arrays import Floats, Integers
 
 PAIRED = ("hopf", "torus")
 """The kinds of point at which a complex pair crosses."""
-_STEP = 1e-5
-
-type Solve = Callable[[Floats], Floats]
-
-
-class Algebra(Protocol):
-    """Solves with a problem's Jacobian, and the spectrum that decides its stability."""
-
-    noise: float
-    """A growth rate under this cannot be told from 0."""
-    longest_step: float
-
-    def factorise(self, point: Floats) -> Solve:
-        """The inverse of minus the Jacobian, until the next call. A tiny shift keeps it finite."""
-
-    def rates(self, point: Floats, wanted: int) -> Complexes:
-        """The eigenvalues by falling real part: all that grow, a few more, and at least so many."""
-
-    def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
-        """The same in any order, with a row of unknowns for each."""
 
 
 class ContinuationProblem(ABC):
@@ -47,8 +25,8 @@ class ContinuationProblem(ABC):
 
     kind: str
     """steady, wave, cycle, orbit, or curve."""
-    steady: "SteadyProblem"
-    """That of one state, which has the landscape and its symmetries."""
+    steady: SteadyEquations
+    """Those of one state, which have the landscape and its symmetries."""
     algebra: Algebra
     rounding: float
     """The rate that sets the round-off in a residual."""
@@ -143,12 +121,10 @@ class ContinuationProblem(ABC):
         return vector
 
 
-def derivative(function: Callable[[float], Floats], share: float) -> Floats:
-    """At 0, to second order, from differences that keep a parameter at this share of its range within it."""
-    central = _STEP < share < 1 - _STEP
-    *_, estimates = islice(richardson(function, math.copysign(_STEP, 0.5 - share), central), 1 if central else 2)
-    return estimates[-1]
+class SteadyProblem(SteadyEquations, ContinuationProblem):
+    kind = "steady"
+    algebra: SteadyAlgebra
 
-
-def unit(vector: Floats) -> Floats:
-    return vector / math.sqrt(vector @ vector)
+    @property
+    def steady(self) -> SteadyEquations:  # type: ignore[override]
+        return self

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fempattern.analysis.continuation.algebra import unit
 from fempattern.analysis.continuation.corrector import Corrector, Solution
 from fempattern.analysis.continuation.hopf import oscillating_modes
 from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
-from fempattern.analysis.continuation.problem import ContinuationProblem, unit
+from fempattern.analysis.continuation.problem import ContinuationProblem, SteadyProblem
 from fempattern.analysis.continuation.time_mesh import TimeMesh
 from fempattern.runtime.arrays import Floats
 
@@ -53,7 +54,7 @@ def departures(origin: Solution) -> Iterator[Departure]:
 def parent_of(tip: Solution) -> tuple[ContinuationProblem, Floats]:
     """The steady state that a cycle has shrunk to, or the solution that a doubled one goes round twice."""
     problem = tip.problem
-    assert isinstance(problem, PeriodicProblem)
+    assert isinstance(problem, PeriodicProblem) and isinstance(problem.steady, SteadyProblem)
     if tip.kind == "flip":
         return problem.halved(tip.point)
     return problem.steady, np.append(problem.mean(tip.point), tip.point[-1])

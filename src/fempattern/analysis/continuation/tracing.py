@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fempattern.analysis.continuation.algebra import unit
 from fempattern.analysis.continuation.bifurcations import TooLong, bifurcations, may_hide_bifurcations
 from fempattern.analysis.continuation.codimension_two import codimension_two_points, ends_curve
 from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution
 from fempattern.analysis.continuation.known_branches import KnownBranches
-from fempattern.analysis.continuation.problem import unit
 from fempattern.runtime.arrays import Floats
 
 _ANGLE = 0.3

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fempattern.analysis.continuation.problem import ContinuationProblem, Solve
-from fempattern.analysis.continuation.steady_problem import SteadyProblem
+from fempattern.analysis.continuation.algebra import Solve
+from fempattern.analysis.continuation.problem import ContinuationProblem
+from fempattern.analysis.continuation.steady_equations import SteadyEquations
 from fempattern.runtime.arrays import Complexes, Floats
 
 
@@ -17,7 +18,7 @@ class WaveProblem(ContinuationProblem):
 
     kind = "wave"
 
-    def __init__(self, steady: SteadyProblem, unit_speed: float) -> None:
+    def __init__(self, steady: SteadyEquations, unit_speed: float) -> None:
         assert steady.parameter.frame is not None
         self.steady, self.unit_speed, self._frame = steady, unit_speed, steady.parameter.frame
         self.algebra, self.rounding = self, steady.rounding
@@ -81,7 +82,7 @@ class WaveProblem(ContinuationProblem):
         return values, np.column_stack([vectors - np.outer(shifts, slope), -values * shifts / self.unit_speed])
 
 
-def slope_of(steady: SteadyProblem, point: Floats) -> Floats:
+def slope_of(steady: SteadyEquations, point: Floats) -> Floats:
     """The unknowns' derivative by x."""
     system, u = steady.local(point)
     assert steady.parameter.frame is not None

@@ -50,7 +50,7 @@ def line_modes(problem: Problem, u: Floats, count: int, moving: bool, endless: b
         ):
             problem.warnings("the wave reaches an end of the line, which changes its speed. Lengthen the line.")
     values, vectors, resolution = rightmost(system, u, count + 1, problem.warnings)
-    if shift_is_neutral(plain, values):
+    if shift_is_neutral(plain, point):
         values, shift = without_shift(values)
         vectors = np.delete(vectors, shift, axis=0)
     angles = np.zeros(len(values))
@@ -58,6 +58,7 @@ def line_modes(problem: Problem, u: Floats, count: int, moving: bool, endless: b
         sidebands = Sidebands(plain, point, values)
         angle = sidebands.worst()[1]
         value = sidebands.at(angle)[0]
+        value = value if abs(value.imag) > resolution else value.real
         values, angles = np.append(values, value), np.append(angles, angle)
         vectors = np.concatenate([vectors, [sidebands.mode(angle, value)]])
         resolution = (

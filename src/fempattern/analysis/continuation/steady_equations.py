@@ -1,32 +1,24 @@
 """The steady equations, in coordinates that have no units."""
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from sympy import Symbol
 
-from fempattern.analysis.continuation.parameter import ContinuationParameter, rising, share_of, value_at
-from fempattern.analysis.continuation.problem import Algebra, ContinuationProblem, derivative
+from fempattern.analysis.continuation.algebra import SteadyAlgebra
+from fempattern.analysis.continuation.parameter import ContinuationParameter, derivative, rising, share_of, value_at
 from fempattern.analysis.continuation.structure import Structure
 from fempattern.analysis.kinetics.stoichiometry import conserved_totals
 from fempattern.analysis.measures.symmetry import Geometry, Symmetry
 from fempattern.case.vary import Axis
 from fempattern.fem.system import System
-from fempattern.runtime.arrays import Complexes, Floats, Integers
+from fempattern.runtime.arrays import Floats, Integers
 from fempattern.solve.scales import rates
 from fempattern.symbolic.functions import Mean, Total
 
 _ZERO = np.zeros(1)
-
-type Resolvent = Callable[[Complexes], Complexes]
-
-
-class SteadyAlgebra(Algebra, Protocol):
-    def resolvent(self, point: Floats, shift: complex) -> Resolvent:
-        """b -> (shift - J)^-1 b, with factors of its own. A shift of 0 becomes the tiny one."""
 
 
 class Order(NamedTuple):
@@ -46,14 +38,13 @@ class Order(NamedTuple):
         return states.reshape(*states.shape[:-2], -1)[..., self.places] * self.weights
 
 
-class SteadyProblem(ContinuationProblem):
+class SteadyEquations:
     """A point holds the free unknowns and then the parameter.
 
     Each species is divided by its size and weighted by its nodes' shares. A state is the same with its units, and a row
     for each species and pool.
     """
 
-    kind = "steady"
     algebra: SteadyAlgebra
     """Its maker chooses one."""
 
@@ -69,7 +60,7 @@ class SteadyProblem(ContinuationProblem):
         seasonal: bool = False,
     ) -> None:
         """`state` is a typical one, at that `value`. Symmetries hold all over the `second` range, and all season."""
-        self.steady, self.parameter, self.geometry, self.sizes = self, parameter, geometry, sizes
+        self.parameter, self.geometry, self.sizes = parameter, geometry, sizes
         self.axis, self.second = rising(axis), second and rising(second)
         self._parameter, self._season = parameter.system_at, parameter.season_at if seasonal else None
         system = parameter.system_at(value)
