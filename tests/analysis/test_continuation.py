@@ -206,6 +206,10 @@ def test_what_was_traced_survives_a_kill(tmp_path):
         ("tanner-1d", {"vary": "d=-1:3"}, "diffusion.*negative"),
         ("tanner-1d", {"vary": "d=1:2", "depth": -1}, "--depth.*at least 0"),
         ("tanner-1d", {"vary": "d=1:2", "frame": 1}, "--from DIR"),
+        ("tanner-1d", {"vary": "d=1:2", "at": 3}, "--at.*3 is outside the range of d"),
+        ("tanner-1d", {"vary": ["d=1:2", "S=0.2:0.3", "Q=0.5:0.6"]}, "a curve two"),
+        ("tanner-1d", {"vary": "d=1:2", "cycles": True, "moving": True}, "not for cycles"),
+        ("tanner-1d", {"vary": "d=1:2", "seeds": 3, "moving": True}, "not searched for waves"),
     ],
 )
 def test_refusals_leave_nothing(tmp_path, name, options, message):

@@ -32,6 +32,7 @@ class Collocation(ContinuationProblem):
         self.steady, self.mesh, self.seasons, self.typical = steady, mesh, seasons, typical
         self.kind, self.copies = "orbit" if seasons else "cycle", mesh.weights.size
         self.roots, self.dense = np.sqrt(mesh.weights)[..., None], len(steady.weights) <= FEW_UNKNOWNS
+        self.by_species = steady.rows[:, None] == np.arange(steady.shape[0])
         self.error = _ERROR[self.dense]
         self.tolerance, self.precision = max(1e-9, self.error / 10), max(1e-5, 300 * self.error)
         if not self.dense:  # new factors cost as much as ten solves
@@ -56,6 +57,10 @@ class Collocation(ContinuationProblem):
         for number in self.resets:
             starts[number] = self.reset(point, starts[number])
         return np.concatenate([starts[:, None], stages], axis=1)
+
+    def species_sizes(self, values: Floats) -> Floats:
+        """Each one's greatest root mean square in each interval."""
+        return np.sqrt(values**2 @ self.by_species).max(axis=1)
 
     def period(self, point: Floats) -> float:
         if self.seasons:

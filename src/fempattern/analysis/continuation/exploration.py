@@ -1,7 +1,7 @@
 """Builds a bifurcation diagram by tracing one branch after another, those nearest to stability first."""
 
 import heapq
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from fempattern.analysis.continuation.algebra import unit
 from fempattern.analysis.continuation.branch import Branch
-from fempattern.analysis.continuation.corrector import Corrector, Solution
+from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution
 from fempattern.analysis.continuation.curve_problem import CurveProblem
 from fempattern.analysis.continuation.known_branches import KnownBranches
 from fempattern.analysis.continuation.marks import with_marks
@@ -184,52 +184,46 @@ class Exploration:
             self._finish(branch)
 
     def _extend(self, branch: Branch, step: float) -> None:
-        """From its last solution."""
+        """From its last solution. What was traced from there before a stop is taken as it is."""
         start, known = branch.solutions[-1], self._known_like(branch.solutions[-1])
-        self._owners[start.corrector.first] = branch
+        self._owners[start.corrector.first], branch.ends[1] = branch, "unfinished"
         if branch.number == len(self.branches):
             self.branches.append(branch)
-        solutions, branch.ends[1] = self._leg(branch, known, start, step), "unfinished"
-        while True:
-            try:
-                solution = next(solutions)
-            except StopIteration as end:
-                branch.ends[1] = self.progress.legs[-1].end = end.value
-                return
+        self.progress.legs.append(leg := Leg([start]))
+
+        def add(solution: Solution) -> None:
             branch.solutions.append(solution)
+            leg.solutions.append(solution)
             if solution.multiplicity and not known.knows(solution):
                 known.note(solution)
                 branch.points.append(solution)
-            self._watch(branch)
 
-    def _leg(
-        self, branch: Branch, known: KnownBranches, start: Solution, step: float
-    ) -> Generator[Solution, None, str]:
-        """What was traced from the same start before a stop is taken as it is."""
-        self.progress.legs.append(leg := Leg([start]))
-        stored = next((each for each in self._stored if _starts_alike(each.solutions[0], start)), Leg([start]))
+        stored = self._stored_leg(start)
+        for solution in stored.solutions[1:]:
+            solution.corrector.first = start.corrector.first
+            known.add(before := branch.solutions[-1], solution)
+            step = max(Arc(before, solution).length, 1e-4)
+            add(solution)
+        solutions, leg.end = trace(known, branch.solutions[-1], step), stored.end
+        while leg.end == "unfinished":
+            try:
+                add(next(solutions))
+            except StopIteration as end:
+                leg.end = end.value
+            except SolveError as error:
+                leg.end = "failed"
+                branch.notes.append(str(error))
+            else:
+                self._watch(branch)
+        branch.ends[1] = leg.end
+
+    def _stored_leg(self, start: Solution) -> Leg:
+        stored = next((leg for leg in self._stored if _starts_alike(leg.solutions[0], start)), Leg([start]))
+        self._stored = [leg for leg in self._stored if leg is not stored]
         # What follows a special point in its step decides whether the branch ends there.
         while stored.end == "unfinished" and len(stored.solutions) > 1 and stored.solutions[-1].kind:
             stored.solutions.pop()
-        earlier, leg.solutions = stored.solutions, [start, *stored.solutions[1:]]
-        self._stored = [each for each in self._stored if each is not stored]
-        for before, solution in zip(leg.solutions, earlier[1:], strict=False):
-            solution.corrector.first = start.corrector.first
-            known.add(before, solution)
-            step = max(float(np.linalg.norm(solution.point - solution.corrector.adopted(before).point)), 1e-4)
-            yield solution
-        if stored.end != "unfinished":
-            return stored.end
-        solutions = trace(known, leg.solutions[-1], step)
-        while True:
-            try:
-                leg.solutions.append(next(solutions))
-            except StopIteration as end:
-                return str(end.value)
-            except SolveError as error:
-                branch.notes.append(str(error))
-                return "failed"
-            yield leg.solutions[-1]
+        return stored
 
     def _drop(self) -> None:
         self.branches.pop()

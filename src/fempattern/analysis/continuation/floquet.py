@@ -116,6 +116,10 @@ class _Variation:
         self.phase = self.flow * problem.roots**2 / (np.linalg.norm(self.flow * problem.roots) + 1e-300)
         """A cycle's corrections are orthogonal to this, which is Doedel's integral phase condition."""
         self._along = self.flow[:, -1, :, None] / (np.linalg.norm(self.flow[:, -1], axis=1)[:, None, None] + 1e-300)
+        steady, sizes = problem.steady, problem.species_sizes(self._values)
+        shares = np.where((sizes > 1e-150) & ~steady.signed, 1e4 * sizes / (sizes.max(axis=0) + 1e-300), 1)
+        self._scales = np.minimum(shares, 1)[:, steady.rows]
+        """By interval. Solves are made in these units, or round-off would swamp a species while it is very rare."""
         self._system = system = problem.steady.system(point)
         self._order, self._jacobian = problem.steady.order(system), problem.steady.jacobian(system)
         self._states = self._order.states(self._values[:, 1:])
@@ -209,8 +213,9 @@ class _Formed(_Variation):
             blocks.reshape(-1, size, size)[:] = list(map(self._matrix, filled))
         for stage in range(STAGES):
             matrices.reshape(count, STAGES, size, STAGES, size)[:, stage, :, stage] += blocks[:, stage]
+        ratios = np.tile(self._scales[:, :, None] / self._scales[:, None], (STAGES, STAGES))
         try:
-            self._inverses = np.linalg.inv(matrices)
+            self._inverses = np.linalg.inv(matrices / ratios) * ratios
         except np.linalg.LinAlgError:
             self._inverses = np.nan * matrices
         self._resets = {number: _Variation.start(self, number, unit) for number in problem.resets}
@@ -262,7 +267,7 @@ class _Formed(_Variation):
         rows, columns, entries = (
             np.concatenate([np.ravel(np.broadcast_arrays(*part)[k]) for part in parts]) for k in range(3)
         )
-        return _factors(rows, columns, entries)
+        return _factors(rows, columns, entries, np.append(self._scales, [1.0] * (not self._problem.seasons)))
 
 
 class _Applied(_Variation):
@@ -287,7 +292,8 @@ class _Applied(_Variation):
             stages = swept(x, b)
             return np.append((1 + _SHIFT) * x[:size] - stages[-1, -1], [np.sum(stages * self.phase)] * cycle)
 
-        found = _gmres(mismatch, -mismatch(np.zeros(size + cycle), b), 1e-8)
+        scale = np.append(self._scales[-1], [1.0] * cycle)
+        found = scale * _gmres(lambda x: mismatch(scale * x) / scale, -mismatch(0 * scale, b) / scale, 1e-8)
         return swept(found, b), found[-1]
 
     def multipliers(self, wanted: int) -> tuple[Complexes, Complexes]:
@@ -304,7 +310,12 @@ class _Applied(_Variation):
         blocks = np.array([self._matrix(self._filled(self._jacobian, number, stage)) for stage in range(STAGES)])
         (stages, *places), among = np.nonzero(blocks), np.indices((STAGES, STAGES))[..., None] * size + np.arange(size)
         rows, columns = (np.append(size * stages + within, more) for within, more in zip(places, among, strict=True))
-        return _factors(rows, columns, np.append(blocks[stages, *places], slopes.repeat(size)))
+        return _factors(
+            rows,
+            columns,
+            np.append(blocks[stages, *places], slopes.repeat(size)),
+            np.tile(self._scales[number], STAGES),
+        )
 
     def _solver(self, number: int) -> Callable[[Floats], Floats]:
         """For an interval's stages. Where the Jacobian is not all formed, the factors only precondition."""
@@ -316,7 +327,7 @@ class _Applied(_Variation):
             np.append(starts + within, among[..., None] + np.arange(size))
             for within, among in zip(self._pattern[1:3], (first, second), strict=True)
         )
-        factors = _factors(rows, columns, np.append(local, slopes.repeat(size)))
+        factors = _factors(rows, columns, np.append(local, slopes.repeat(size)), np.tile(self._scales[number], STAGES))
 
         def preconditioned(x: Floats) -> Floats:
             stages = x.reshape(STAGES, size)
@@ -325,12 +336,13 @@ class _Applied(_Variation):
         return factors if complete else lambda b: np.transpose([_gmres(preconditioned, x, 1e-12) for x in factors(b).T])
 
 
-def _factors(rows: NDArray[Any], columns: NDArray[Any], entries: Floats) -> Callable[[Floats], Floats]:
-    """The inverse of a sparse matrix, or NaN."""
+def _factors(rows: NDArray[Any], columns: NDArray[Any], entries: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+    """The inverse of a sparse matrix, or NaN. Its pivots are chosen for unknowns of that scale."""
     try:
-        return splu(coo_array((entries, (rows, columns))).tocsc()).solve
+        solve = splu(coo_array((entries * scale[columns] / scale[rows], (rows, columns))).tocsc()).solve
     except RuntimeError:
         return lambda b: np.nan * b
+    return lambda b: (solve((b.T / scale).T).T * scale).T
 
 
 def _gmres(apply: Callable[[Floats], Floats], b: Floats, tolerance: float) -> Floats:

@@ -82,6 +82,10 @@ class Formulation:
             return cycle_through(self.steady, start.value, start.state, self._watched)
         return self.guess(start)
 
+    def is_moving(self, start: Start) -> bool:
+        rate = self.steady.residual(self.steady.point(start.state, start.value))
+        return start.kind == "orbit" or bool(np.linalg.norm(rate) > 1e-3 * self.steady.pace)
+
     def guess(self, start: Start) -> tuple[ContinuationProblem, Floats]:
         """A steady state's. A wave gets the speed that leaves the least of the rate."""
         plain, point = self.plain, self.steady.point(start.state, start.value)

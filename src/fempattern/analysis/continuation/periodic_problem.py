@@ -13,7 +13,7 @@ from fempattern.analysis.continuation.time_mesh import NODES, SLOPES, STAGES, Ti
 from fempattern.runtime.arrays import Floats
 from fempattern.solve.forcing import forcing_of
 
-_FEWEST, _MOST = 6, 300
+_FEWEST, _MOST, _MOST_IF_SMALL = 6, 300, 1500
 """Intervals in a season or a cycle."""
 _TO_START = np.linalg.solve(np.vander(NODES[1:], increasing=True).T, np.eye(STAGES)[0])
 
@@ -23,7 +23,9 @@ class PeriodicProblem(Collocation):
 
     def __init__(self, steady: SteadyEquations, mesh: TimeMesh, seasons: int, typical: float) -> None:
         super().__init__(steady, mesh, seasons, typical)
-        self.is_resolvable = len(mesh) <= _MOST * max(seasons, 1) + len(mesh.corners)
+        self.is_resolvable = len(mesh) <= (_MOST_IF_SMALL if len(steady.weights) <= 10 else _MOST) * max(
+            seasons, 1
+        ) + len(mesh.corners)
         self.algebra = Floquet(self)
         self._needed: tuple[Floats, Floats] | None = None
 
@@ -120,8 +122,7 @@ class PeriodicProblem(Collocation):
         if self._needed and self._needed[0] is point:
             return self._needed[1]
         steady, values, widths = self.steady, self.values(point), np.diff(self.mesh.ends)
-        by_species = steady.rows[:, None] == np.arange(steady.shape[0])
-        sizes = np.sqrt(values**2 @ by_species).max(axis=1)
+        by_species, sizes = self.by_species, self.species_sizes(values)
         # A density that is there is followed in relative terms, however rare it becomes.
         floors = np.where((values @ by_species > 0).all(axis=1), 1e-150, 1e-10)
         sizes = np.where(steady.signed, sizes.max(axis=0) + 1e-10, sizes + floors)

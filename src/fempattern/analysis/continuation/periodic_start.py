@@ -36,7 +36,11 @@ class _Path:
         self.states.append(self.steady.unknowns(self.system.space.nodes.gather(u)))
 
     def at(self, times: Floats) -> Floats:
-        return make_interp_spline(self.times, self.states, k=1)(times)
+        """What stays positive is interpolated by its logarithm, which is right while it is rare."""
+        states = np.array(self.states)
+        positive = (states > 0).all(axis=0)
+        found = make_interp_spline(self.times, np.log(states, out=states, where=positive), k=1)(times)
+        return np.exp(found, out=found, where=positive)
 
 
 class _Enough(Exception):
@@ -124,11 +128,16 @@ def _corrected(
     mesh = TimeMesh.through(corners, inner[np.diff(inner, prepend=-1) > 1e-4])
     problem = PeriodicProblem(steady, mesh, seasons, period)
     point = problem.point(path.at(mesh.phases * period * (1 - 1e-13)), period, share_of(steady.axis, value))
+    # The run's steps may have been long where a rare species changed by many powers of ten.
+    growths = np.ptp(np.log(np.abs(problem.stages(point)) @ problem.by_species + 1e-300), axis=1)
+    counts = np.where(steady.signed, 1, growths).max(axis=1).clip(1, 10)
+    problem = PeriodicProblem(steady, mesh := mesh.equidistributed(counts, corners), seasons, period)
+    point = problem.point(path.at(mesh.phases * period * (1 - 1e-13)), period, point[-1])
     corrector = Corrector.through(problem, point, steady.moves, 1e-6)
     for left in range(8, -1, -1):
         if (found := corrector.on(problem).at_value(point, 0.3 * (1 + float(np.linalg.norm(point[:-1]))))) is None:
             break
-        if (finer := problem.adapted(found)) is problem or not left:
-            return problem, found
+        if (finer := problem.adapted(found)) is problem or not left or not finer.is_resolvable:
+            return (problem, found) if finer.is_resolvable else None
         problem, point = finer, finer.adopted(problem, found)
     return None

@@ -37,6 +37,8 @@ def explore(
             try:
                 if found := formulation.point(each):
                     exploration.start(*found)
+                elif number <= len(start.firsts) and formulation.is_moving(each):
+                    warn(f"the run at {steady.axis.key} = {each.value:g} has not settled on anything that repeats.")
             except SolveError as error:
                 if number == len(start.firsts) and not progress.branches:
                     raise

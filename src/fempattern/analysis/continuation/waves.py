@@ -8,7 +8,8 @@ import numpy as np
 
 from fempattern.analysis.continuation.bloch import Sidebands, shift_is_neutral
 from fempattern.analysis.continuation.corrector import Corrector
-from fempattern.analysis.continuation.formulation import Formulation
+from fempattern.analysis.continuation.formulation import Formulation, count_unknowns
+from fempattern.analysis.continuation.linear_algebra import DENSE
 from fempattern.analysis.continuation.starting_point import Start, StartingPoint
 from fempattern.analysis.continuation.wave_problem import WaveProblem, slope_of, without_shift
 from fempattern.analysis.eigen.spectrum import Spectrum, rightmost
@@ -32,8 +33,8 @@ class LineModes(NamedTuple):
 def line_modes(problem: Problem, u: Floats, count: int, moving: bool, endless: bool) -> LineModes:
     """Of the wave near `u`, or else of `u` itself, which is then steady."""
     system, case = problem.system, problem.system.equations.case
-    if endless and system.comm.size > 1:
-        return _on_one_rank(problem, u, count, moving)
+    if system.comm.size > 1 and (endless or count_unknowns(problem) <= DENSE):
+        return _on_one_rank(problem, u, count, moving, endless)
     idle, nodes = case.unused_name("idle"), system.space.nodes
     case = revise(case, {f"parameters.{idle}": 0.5, "continue": {"vary": f"{idle}=0:1", "moving": moving}})
     start = Start("wave" if moving else "steady", 0.5, nodes.gather(u))
@@ -70,13 +71,13 @@ def line_modes(problem: Problem, u: Floats, count: int, moving: bool, endless: b
     return LineModes(u, speed, Spectrum(values[order], vectors[order], resolution), angles[order].tolist() * endless)
 
 
-def _on_one_rank(problem: Problem, u: Floats, count: int, moving: bool) -> LineModes:
+def _on_one_rank(problem: Problem, u: Floats, count: int, moving: bool, endless: bool) -> LineModes:
     nodes = problem.system.space.nodes
     whole = nodes.gather(u)
 
     def find() -> LineModes:
         own = (single := alone(problem)).system.space.nodes
-        found = line_modes(single, own.scatter(whole), count, moving, endless=True)
+        found = line_modes(single, own.scatter(whole), count, moving, endless)
         return _moved(found, own.gather)
 
     return _moved(from_root(problem.system.comm, find), nodes.scatter)
