@@ -77,8 +77,9 @@ def test_the_eckhaus_boundary(case):
 @pytest.mark.slow
 def test_the_busse_balloon(case):
     found = fp.continuation(case(TRAIN), vary=["L=10:20", "c=0:1.5"], moving=True, endless=True)
-    ((length, c),) = (np.transpose(curve.values) for curve in found.curves)
-    assert length == approx(eckhaus(c), rel=3e-4) and (c.min(), c.max()) == (0, 1.5) and all(found.curves[0].stable)
+    (length, c), (sideband, hopf) = np.transpose(found.curves[0].values), found.curves
+    assert length == approx(eckhaus(c), rel=3e-4) and (c.min(), c.max()) == (0, 1.5)
+    assert all(sideband.stable) and not any(hopf.stable)
 
 
 RING = line(0, 9, 20).replace(" }", ", periodic = true }")

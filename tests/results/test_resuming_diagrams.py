@@ -45,7 +45,7 @@ def outline(diagram):
     return branches, [(p.kind, p.branch) for p in diagram.points], [(c.kind, c.ends) for c in diagram.curves]
 
 
-@pytest.mark.parametrize("name, every", [("lattice", 61), pytest.param("bautin", 19, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name, every", [("lattice", 41), pytest.param("bautin", 19, marks=pytest.mark.slow)])
 def test_it_resumes_in_mid_branch(case, tmp_path, monkeypatch, name, every):
     loaded = case(BAUTIN) if name == "bautin" else fp.load("lattice-diagram", {"domain.tiles": 3, "continue.at": 4})
     whole, (parts, stops) = fp.continuation(loaded), in_parts(loaded, tmp_path / "out", monkeypatch, every)

@@ -27,7 +27,8 @@ type Contents = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 def write(folder: Folder, name: str | int, contents: Contents) -> None:
     with folder.replacing(_file(name)) as path, writing(path) as file:
-        file.attrs["format"], file["text"] = FORMAT, np.frombuffer(json.dumps(contents[0]).encode(), dtype=np.uint8)
+        text = json.dumps(contents[0], default=lambda number: number.item())
+        file.attrs["format"], file["text"] = FORMAT, np.frombuffer(text.encode(), dtype=np.uint8)
         for key, array in contents[1].items():
             file[key] = array
 

@@ -137,6 +137,6 @@ class Endless:
         shifts = problem.kind == "steady" and shift_is_neutral(problem, point)
         others = np.delete(rates, np.abs(rates).argmin()) if shifts else rates
         growth = float(others[np.abs(others) > self.noise].real.max(initial=-math.inf))
-        if growth <= 0:
+        if growth <= 1e3 * self.noise:
             growth = max(growth, Sidebands(self._problem, point, rates).worst(long_wave_weight)[0])
         return np.sort(np.append(rates, complex(growth, math.inf)))[::-1]
