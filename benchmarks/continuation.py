@@ -18,7 +18,7 @@ from time import process_time
 from typing import NamedTuple
 
 import numpy as np
-from measuring import ENVIRONMENT, HERE, Score, on_one_core, table, timed
+from measuring import ENVIRONMENT, HERE, Score, on_one_core, process, table, timed
 
 import fempattern as fp
 from fempattern.analysis.continuation import linear_algebra
@@ -37,8 +37,9 @@ SAME_STRIPES = {
     "modes": MODES,
 }
 """For pyoomph. The step gives about as many points as ours do."""
-DIAGRAMS = {"island-branch": 15}
+DIAGRAMS = {"island-branch": 15, "holling-tanner --vary S=0.23:0.25 --cycles": 5}
 """Each one's budget, in seconds."""
+CYCLE, CELLS = HERE / "cycle.toml", (250, 1000, 4000)
 
 
 class Traced(NamedTuple):
@@ -100,7 +101,7 @@ def diagrams() -> list[Score]:
     rows, scores = [], []
     for name, budget in DIAGRAMS.items():
         with tempfile.TemporaryDirectory() as folder:
-            words = "-m", "fempattern", "continue", name, "-o", folder, "--overwrite"
+            words = "-m", "fempattern", "continue", *name.split(), "-o", folder, "--overwrite"
             seconds, busy = min(elapsed(*words) for _ in range(ROUNDS))
             found = json.loads(Path(folder, "diagram.json").read_text())
         rows.append(
@@ -111,9 +112,23 @@ def diagrams() -> list[Score]:
     return scores
 
 
+def cycles() -> list[Score]:
+    """A dense monodromy matrix would make the memory grow as the square of the unknowns."""
+    rows, peaks = [], []
+    for cells in CELLS:
+        with tempfile.TemporaryDirectory() as folder:
+            words = "continue", CYCLE, "--set", f"domain.cells={cells}", "-o", folder, "--overwrite"
+            seconds, peak, _ = process("-m", "fempattern", *words)
+        rows.append([f"{2 * cells - 2:,}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"])
+        peaks.append(peak)
+    table(["unknowns of a cycle on a line", "seconds", "peak memory, MB"], rows)
+    first, second = np.diff(peaks) / np.diff(CELLS)
+    return [Score("memory for each further unknown of a cycle, late over early", second / first, 1.5, at_least=False)]
+
+
 def main() -> None:
     on_one_core()
-    scores = points(next(iter(sys.argv[1:]), None)) + diagrams()
+    scores = points(next(iter(sys.argv[1:]), None)) + diagrams() + cycles()
     table(["measure", "value", "budget", ""], [])
     print(*scores, sep="\n")
 

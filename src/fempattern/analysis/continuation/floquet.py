@@ -28,6 +28,8 @@ _FAINTEST = 1e-14
 """A multiplier below this is round-off."""
 _PROBED, _THIN = 400, 20
 """Up to so many unknowns, nonlocal terms are factored too if they leave at most so many entries in a typical row."""
+_ON_A_MESH = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
+"""SuperLU's options for a symmetric pattern, which halve its factors."""
 _LEADING, _BLOCK, _MOST_VECTORS = 6, 8, 400
 
 
@@ -315,6 +317,7 @@ class _Applied(_Variation):
             columns,
             np.append(blocks[stages, *places], slopes.repeat(size)),
             np.tile(self._scales[number], STAGES),
+            **_ON_A_MESH,
         )
 
     def _solver(self, number: int) -> Callable[[Floats], Floats]:
@@ -327,7 +330,9 @@ class _Applied(_Variation):
             np.append(starts + within, among[..., None] + np.arange(size))
             for within, among in zip(self._pattern[1:3], (first, second), strict=True)
         )
-        factors = _factors(rows, columns, np.append(local, slopes.repeat(size)), np.tile(self._scales[number], STAGES))
+        factors = _factors(
+            rows, columns, np.append(local, slopes.repeat(size)), np.tile(self._scales[number], STAGES), **_ON_A_MESH
+        )
 
         def preconditioned(x: Floats) -> Floats:
             stages = x.reshape(STAGES, size)
@@ -336,10 +341,12 @@ class _Applied(_Variation):
         return factors if complete else lambda b: np.transpose([_gmres(preconditioned, x, 1e-12) for x in factors(b).T])
 
 
-def _factors(rows: NDArray[Any], columns: NDArray[Any], entries: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+def _factors(
+    rows: NDArray[Any], columns: NDArray[Any], entries: Floats, scale: Floats, **options: Any
+) -> Callable[[Floats], Floats]:
     """The inverse of a sparse matrix, or NaN. Its pivots are chosen for unknowns of that scale."""
     try:
-        solve = splu(coo_array((entries * scale[columns] / scale[rows], (rows, columns))).tocsc()).solve
+        solve = splu(coo_array((entries * scale[columns] / scale[rows], (rows, columns))).tocsc(), **options).solve
     except RuntimeError:
         return lambda b: np.nan * b
     return lambda b: (solve((b.T / scale).T).T * scale).T
