@@ -1,9 +1,15 @@
 """Heilmann's paper I: the characteristic equation in age, and cohorts that are followed as they grow."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from numerics import Array, Rows, period, root, solve
+from numerics import Array, Rows, peak, period, root, solve
+from scipy.optimize import newton_krylov
+from scipy.sparse.linalg import LinearOperator, eigs
+
+type Cohorts = tuple[Array, Array, float]
+"""The edges of their lengths, their numbers, and the food."""
 
 xb, xj, xm, growth, nu, mu, Fh, alpha = 0.6, 1.4, 3.5, 0.11, 0.007, 0.25, 0.164, 0.5
 
@@ -51,11 +57,16 @@ class Steady:
         return solve(lambda z: np.array([self.characteristic(complex(*z))]).view(float), [-0.02, 0.23])
 
 
-def simulate(K: float, end: float, af: float = 0, Tf: float = 30, dt: float = 0.1) -> Array:
-    """F after each step of Heun's method. A cohort is born in each, and fills the lengths between its two edges."""
-    count = round(70 / dt)
-    edges = np.minimum(xb + np.arange(count + 1) * 0.1 * dt, 2)
-    numbers, F, food = -np.diff(10 * np.exp(-2 * (edges - xb))), 0.25, []
+def first_cohorts(dt: float) -> Cohorts:
+    edges = np.minimum(xb + np.arange(round(70 / dt) + 1) * 0.1 * dt, 2)
+    return edges, -np.diff(10 * np.exp(-2 * (edges - xb))), 0.25
+
+
+def advance(
+    state: Cohorts, K: float, steps: int, dt: float, af: float, Tf: float, start: float = 0
+) -> tuple[Cohorts, Array]:
+    """And F after each step of Heun's method. A cohort is born in each, and fills the lengths between its two edges."""
+    (edges, numbers, F), food = state, []
 
     def rates(t: float, edges: Array, numbers: Array, F: float) -> tuple[Array, Array, float]:
         h, low, high = F / (Fh + F), edges[:-1], edges[1:]
@@ -66,13 +77,17 @@ def simulate(K: float, end: float, af: float = 0, Tf: float = 30, dt: float = 0.
         supply = alpha * (1 + af * np.sin(2 * np.pi * t / Tf)) * F * (1 - F / K)
         return speeds, changes, supply - nu * h * numbers @ ((low + high) / 2) ** 2
 
-    for step in range(round(end / dt)):
+    for step in range(steps):
         now = np.append(xb, np.maximum(edges[:-1], xb)), np.append(0, numbers[:-1]), F
-        first = rates(step * dt, *now)
-        second = rates((step + 1) * dt, *(y + dt * slope for y, slope in zip(now, first, strict=True)))
+        first = rates(start + step * dt, *now)
+        second = rates(start + (step + 1) * dt, *(y + dt * slope for y, slope in zip(now, first, strict=True)))
         edges, numbers, F = (y + dt * (a + b) / 2 for y, a, b in zip(now, first, second, strict=True))
         food.append(F)
-    return np.array(food)
+    return (edges, numbers, F), np.array(food)
+
+
+def simulate(K: float, end: float, af: float = 0, Tf: float = 30, dt: float = 0.1) -> Array:
+    return advance(first_cohorts(dt), K, round(end / dt), dt, af, Tf)[1]
 
 
 def case_a() -> Rows:
@@ -93,6 +108,51 @@ def doubling() -> Rows:
     return [[np.polyval(np.polyfit([-np.sqrt(d[-1] / d[-3]) for d in changes], forcings, 1), -1)]]
 
 
+def packed(state: Cohorts) -> Array:
+    return np.hstack(state)
+
+
+def unpacked(y: Array) -> Cohorts:
+    return y[: len(y) // 2], y[len(y) // 2 : -1], y[-1]
+
+
+def multiplier(af: float, dt: float = 0.1) -> float:
+    """The greatest of the orbit of case A that follows the forcing, by Newton's method and then Arnoldi's."""
+
+    def later(y: Array, times: int = 1) -> Array:
+        return packed(advance(unpacked(y), 0.5, times * round(30 / dt), dt, af, 30)[0])
+
+    orbit = newton_krylov(lambda y: later(y) - y, later(packed(first_cohorts(dt)), 15), f_tol=1e-7, maxiter=15)
+    slopes = LinearOperator((len(orbit),) * 2, lambda v: (later(orbit + 1e-6 * v) - later(orbit - 1e-6 * v)) / 2e-6)
+    return eigs(slopes, 1, v0=orbit, ncv=8, tol=1e-4, maxiter=20)[0][0].real
+
+
+def flip() -> Rows:
+    """Rounding ends the search for the root once the multiplier's own error is reached."""
+    doubled = [30 * repeats(0.5, 0.7, 30), simulate(0.5, 1800, 0.7)[-600:].mean()]
+    return [[root(lambda af: round(multiplier(af) + 1, 4), 0.45, 0.5)], doubled]
+
+
+def tongue(af: float = 0.03, steps: int = 280) -> Rows:
+    """A locked orbit has some phase of the forcing as the food rises through 0.25, and that phase decides Tf.
+
+    So Tf takes the food's place among the unknowns, and the tongue's edges are its least and greatest values.
+    """
+    state, _ = advance(first_cohorts(0.1), 0.7, 3000, 0.1, 0, 1)
+    wait = np.argmax(np.diff(np.sign(advance(state, 0.7, 300, 0.1, 0, 1)[1] - 0.25)) > 0)
+    free = np.append(packed(advance(state, 0.7, wait + 1, 0.1, 0, 1)[0])[:-1], 27.6)
+
+    @cache
+    def locked_period(phase: float) -> float:
+        def mismatch(y: Array) -> Array:
+            start, Tf = np.append(y[:-1], 0.25), y[-1]
+            return packed(advance(unpacked(start), 0.7, steps, Tf / steps, af, Tf, phase * Tf)[0]) - start
+
+        return newton_krylov(mismatch, free, f_tol=1e-7, maxiter=15)[-1]
+
+    return [[-peak(lambda phase: -locked_period(phase), 0, 1)[0], peak(locked_period, 0, 1)[0]]]
+
+
 def repeats(K: float, af: float, Tf: int) -> int | None:
     """After how many forcing periods."""
     food = simulate(K, 3600, af, Tf)[:: 10 * Tf]
@@ -104,4 +164,10 @@ def locking() -> Rows:
 
 
 QUICK = {"case-a": case_a, "hopf": lambda: [[root(lambda K: Steady(K).mode()[0], 0.55, 0.7)]], "case-b": case_b}
-SLOW = {"doubling": doubling, "forcing": lambda: [[repeats(0.5, 1, 30)]], "locking": locking}
+SLOW = {
+    "doubling": doubling,
+    "flip": flip,
+    "tongue": tongue,
+    "forcing": lambda: [[repeats(0.5, 1, 30)]],
+    "locking": locking,
+}

@@ -6,6 +6,7 @@ import numpy as np
 from cosine import Series, ensemble
 from numerics import Array, Rows, jacobian, leading, peak, root, turing
 from scipy.integrate import solve_ivp
+from shooting import TIGHT, settled_cycle
 
 A = 0.15
 
@@ -68,6 +69,43 @@ def cycles() -> Rows:
     return [*periods, ["periodic" if cycle(0.575, S) else "steady" for S in (0.2322, 0.2326)]]
 
 
+def homoclinic(Q: float) -> float:
+    """The S at which the saddle's unstable and stable manifolds pass above P2 at the same height."""
+    rest, saddle = states(Q)
+
+    def gap(S: float) -> float:
+        rate = partial(reaction, Q=Q, S=S)
+        values, vectors = np.linalg.eig(jacobian(rate, saddle))
+
+        def height(sense: int) -> float:
+            def above(_: float, y: Array) -> float:
+                return y[0] - rest[0]
+
+            above.terminal, above.direction = True, -sense
+            way = vectors[:, np.argmax(sense * values.real)].real
+            start = saddle + 1e-7 * way * np.sign(way[1])
+            return solve_ivp(lambda _, y: rate(y), (0, sense * 1e5), start, events=above, **TIGHT).y_events[0][0, 1]
+
+        return height(1) - height(-1)
+
+    return root(gap, 0.8 * (born := slopes(Q)[0, 0]), born)
+
+
+def cycle_branch() -> Rows:
+    found = settled_cycle(partial(reaction, S=0.235), states()[0], 3000)
+    return [[homoclinic(0.575), *hopf()[0]], [found.period, found.multiplier]]
+
+
+def curves() -> Rows:
+    (takens,) = bogdanov_takens()
+    return [
+        [slopes(Q)[0, 0] for Q in (0.52, 0.55, 0.58)],
+        [homoclinic(Q) for Q in (0.545, 0.56, 0.59)],
+        [takens[0]] * 2,
+        takens,
+    ]
+
+
 def line() -> Rows:
     """The half x > 0, since the start is even."""
     series = Series(100, 1024, 1)
@@ -100,6 +138,8 @@ QUICK = {
     "hopf": hopf,
     "map": bogdanov_takens,
     "cycles": cycles,
+    "cycle-branch": cycle_branch,
+    "curves": curves,
     "line": line,
     "fronts": fronts,
 }

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numerics import Array, Rows, jacobian, leading, peak, root, solve
 from scipy.integrate import solve_ivp
+from shooting import TIGHT, per_head, settled_cycle
 
 
 class Lattice(NamedTuple):
@@ -59,6 +60,38 @@ def lone_patch() -> Rows:
     return [[root(trace, 0.5, 2), root(trace, 2, 8)]]
 
 
+def lone_cycles() -> Rows:
+    """A cycle's predators, as its prey rise through their steady value, decide its q. The fold is the greatest q."""
+
+    def gain(q: float, depth: float) -> float:
+        """In the logarithm of the predators over one turn, from so far below their steady value."""
+        u = max(np.roots([1, q - 0.9, -0.1]))
+        rate = per_head(lambda w: [w[0] * (1 - w[0] - w[1] / (0.1 + w[0])), 0.2 * w[1] * (1 - w[1] / (q * w[0]))])
+        y = start = np.log([u, q * u]) - [0, depth]
+
+        def crossing(_: float, y: Array) -> float:
+            return y[0] - start[0]
+
+        for crossing.direction in (-1, 1):
+            crossing.terminal = True
+            y = solve_ivp(lambda _, y: rate(y), (0, 500), y, events=crossing, **TIGHT).y_events[0][0]
+        return y[1] - start[1]
+
+    # At a Hopf point only the cubic terms are left to make a small oscillation grow or shrink.
+    kinds = ["subcritical" if gain(q, 0.02) < 0 else "supercritical" for q in lone_patch()[0]]
+    return [kinds[:1], kinds[1:], [peak(lambda depth: root(lambda q: gain(q, depth), 3, 30), 0.2, 0.7)[0]]]
+
+
+def oscillating() -> list[float]:
+    return [root(lambda mu: Lattice(mu_v=mu).growth(0), *ends) for ends in ((0.05, 0.2), (0.2, 1))]
+
+
+def tile_cycles() -> Rows:
+    lattice = Lattice(mu_v=0.25)
+    found = settled_cycle(lambda w: lattice.rate(w.reshape(2, 1, 2)), lattice.state(), 1000)
+    return [oscillating(), [found.period, found.multiplier]]
+
+
 def unstable(tiles: int | None) -> list[float]:
     return [root(lambda q: Lattice(q).fastest(tiles), *ends) for ends in ((1.2, 3), (3, 8))]
 
@@ -86,7 +119,9 @@ QUICK = {
     "endless": endless,
     "bias": lambda: [[root(lambda kappa: Lattice(kappa_u=kappa).fastest(), 1, 1.5)]],
     "width": lambda: [[root(lambda width: Lattice(width=width).growth(0), 1, 3)]],
-    "one-tile": lambda: [[root(lambda mu: Lattice(mu_v=mu).growth(0), *ends) for ends in ((0.05, 0.2), (0.2, 1))]],
+    "one-tile": lambda: [oscillating()],
+    "lone-cycles": lone_cycles,
+    "tile-cycles": tile_cycles,
     "rings": lambda: [unstable(tiles) for tiles in (2, 4, 6)],
     "figure-1b": lambda: figure(1, 0.04),
     "figure-1c": lambda: figure(np.array([0, 1, 1, 0] * 2), 0),

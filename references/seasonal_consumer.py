@@ -98,6 +98,34 @@ def line() -> Rows:
     return [[found.k], [found.low, found.high]]
 
 
+def branch() -> Rows:
+    """A pattern at D1 = 10 is a root of the year's map. Consumers are most in spring and fewest in autumn."""
+    model, series = Model(), Series(20, 32, 1)
+    onsets = [root(lambda D1, n=n: model.multiplier(n * np.pi / 20, D1) - 1, 5, 12) for n in (3, 2)]
+    summer = series.stepper(model.reaction, [1, 10, 10], 1, 80)
+
+    def autumn(spring: Array) -> Array:
+        return summer(np.append(spring, np.zeros(series.modes)).reshape(3, -1))
+
+    def year(spring: Array) -> Array:
+        return (model.winter @ autumn(spring))[:2].ravel()
+
+    def pattern(mode: int) -> tuple[float, float, float]:
+        """Mode 2 is stable only with its peak in the middle of the line."""
+        spring = np.outer(model.orbit, 1 - 0.2 * np.cos(mode * np.pi * series.x / 20)).ravel()
+        for _ in range(200):
+            spring = year(spring)
+        slopes = jacobian(year, spring)
+        for _ in range(20):
+            spring -= np.linalg.solve(slopes - np.eye(len(spring)), year(spring) - spring)
+        assert np.abs(year(spring) - spring).max() < 1e-8
+        top = np.abs(np.linalg.eigvals(jacobian(year, spring))).max()
+        return series.measure(autumn(spring)[1]).low, series.measure(spring[series.modes :]).high, top
+
+    three, two = pattern(3), pattern(2)
+    return [onsets, list(three[:2]), list(two[:2]), [three[2], two[2]]]
+
+
 def spots() -> Rows:
     series = Series(40, 48, 2)
     starts = (series.noisy([0.03, 2.4, 0], [0.005, 0.025, 0], 64, seed) for seed in range(9))
@@ -106,4 +134,4 @@ def spots() -> Rows:
 
 
 QUICK = {"printed": printed, "orbit": orbit, "linear": linear, "line": line}
-SLOW = {"thresholds": thresholds, "spots": spots}
+SLOW = {"branch": branch, "thresholds": thresholds, "spots": spots}

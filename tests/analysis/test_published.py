@@ -49,11 +49,12 @@ def test_the_classic_models_pattern_at_their_defaults(tmp_path, model, side, end
     [
         *(("beddington-deangelis", name) for name in ("spots", "stripes", "labyrinth", "spiral")),
         *(("holling-tanner", name) for name in ("holes", "mixed", "labyrinth")),
-        ("seasonal-consumer", "spots"),
+        *(("seasonal-consumer", name) for name in ("spots", "branch")),
+        ("patchy-may", "lone-cycles"),
     ],
 )
-def test_patterns_in_two_dimensions(tmp_path, system, name):
-    """Each has one kind of pattern, and bounds on its extremes, in the file that `reproduce` reads."""
+def test_patterns_and_diagrams(tmp_path, system, name):
+    """Each has its bounds in the file that `reproduce` reads."""
     (study,) = (study for study in systems([system])[0].study if study.name == name)
     found = StudyRun(tmp_path, resume=False)((system, study))
     rows = [compare(system, check, found) for check in study.check]

@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT
 
 import fempattern as fp
+from fempattern.analysis.published.quantities import take
 from fempattern.analysis.published.studies import StudyCheck, systems
 from fempattern.api import reproduce
 from fempattern.plot import gallery
@@ -38,6 +39,13 @@ from fempattern.results.reproduction import compare
 )
 def test_verdicts(check, ours, verdict):
     assert compare("", StudyCheck(quantity="", take="a", **check), {"a": ours}).verdict == verdict
+
+
+def test_a_curve_is_read_wherever_it_passes_a_place():
+    """It is a circle, so it passes 0.6 twice and 2 never."""
+    circle = [[math.cos(0.1 * k), math.sin(0.1 * k)] for k in range(63)]
+    assert take("along(@, `[0.6, 2]`)", circle) == pytest.approx([0.8, -0.8], abs=1e-4)
+    assert take("along(@, `[0.6]`)", []) == []
 
 
 def documented():

@@ -19,6 +19,7 @@ from fempattern.case.loading import load
 from fempattern.plot.gallery import as_markdown, reproduction_report
 from fempattern.plot.report import ReportWriter
 from fempattern.plot.result import Result
+from fempattern.results.diagram import Diagram
 from fempattern.results.folder import REPORT, REPRODUCTION, REPRODUCTION_PAGE, REPRODUCTION_TABLE, Folder
 from fempattern.results.members import Sweep
 from fempattern.results.records import plain, to_csv, to_json
@@ -141,7 +142,19 @@ def _found(study: Study, more: dict[str, Any], folder: Path) -> dict[str, Any]:
     result = _COMMANDS[study.command](case, folder, overwrite=True, comm=SELF, **options)
     if isinstance(result, Result):
         return plain(result.summary) | _late_values(result)
+    if isinstance(result, Diagram):
+        return plain(result) | {"marks": _marked_rows(result)}
     return plain(result) | {"set": more} | ({"rows": result.rows} if isinstance(result, Sweep) else {})
+
+
+def _marked_rows(diagram: Diagram) -> list[dict[str, Any]]:
+    """Those of its table at the values that were asked for."""
+    return [
+        plain({"branch": branch.id} | {name: float(column[k]) for name, column in branch.columns.items()})
+        for branch in diagram.branches
+        for k, kind in enumerate(branch.kinds)
+        if kind == "mark"
+    ]
 
 
 def _late_values(result: Result) -> dict[str, Any]:

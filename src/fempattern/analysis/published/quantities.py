@@ -40,6 +40,14 @@ class _Functions(Functions):
         """Where the line through two points has that level."""
         return x[0] + (level - y[0]) * (x[1] - x[0]) / (y[1] - y[0])
 
+    @signature({"types": ["array"]}, _NUMBERS)
+    def _func_along(self, curve: list[list[float]], places: list[float]) -> list[float]:
+        """A curve's second value wherever its first passes each place, by the cubic through the nearest points."""
+        x, y = np.reshape(curve, (-1, 2)).T
+        crossings = ((at, k) for at in places for k in np.flatnonzero((x[:-1] < at) != (x[1:] < at)).tolist())
+        nearest = ((at, slice(max(k - 1, 0), k + 3)) for at, k in crossings)
+        return [float(np.polyfit(x[near] - at, y[near], len(x[near]) - 1)[-1]) for at, near in nearest]
+
 
 def take(path: str, found: Any) -> list[float | str | None]:
     """Nothing, if what the path needs is not there."""
