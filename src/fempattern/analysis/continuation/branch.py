@@ -39,7 +39,7 @@ class Branch:
             plain = [solution.corrector.growing(solution) for solution in piece if not solution.kind]
             if not plain:
                 first, last = piece[0].rates.real, piece[-1].rates.real
-                plain = [sum(a + b > piece[0].corrector.noise for a, b in zip(first, last, strict=False))]
+                plain = [int(sum(a + b > piece[0].corrector.noise for a, b in zip(first, last, strict=False)))]
             counts += [max(plain)] * (stop - start)
         return counts
 
