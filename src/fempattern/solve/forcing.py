@@ -105,8 +105,11 @@ def _limits(pieces: Pieces) -> Floats:
 def forcing_of(system: System, end: float) -> Forcing:
     """Every rank must call it. Runs of one system to one end share theirs."""
 
+    def timed_formulas() -> list[Expr]:
+        return [formula for formula in step_formulas(system.equations) if formula.has(T)]
+
     def create() -> Forcing:
-        timed = [formula for formula in step_formulas(system.equations) if formula.has(T)]
+        timed = system.space.coefficients.cached(Forcing, timed_formulas, taped=True)
         known = system.space.coefficients.at(system.space.sites) if timed else {}
         special = PartialEvaluation(known, system.equations.ranges | {T: Interval(0.0, end)}, system.comm)
         return Forcing(timed, special, end)

@@ -59,12 +59,12 @@ class Observer(Protocol):
         """At the start, after each step, and after each season's resets."""
 
 
-def last_state(system: System, time: Time, u: Floats) -> Floats:
-    return integrate(system, time, u, lambda: lambda t, u, new_season: None, every_step=False)[1]
+def last_state(system: System, time: Time, u: Floats, rough: bool = False) -> Floats:
+    return integrate(system, time, u, lambda: lambda t, u, new_season: None, every_step=False, rough=rough)[1]
 
 
 def integrate[W: Observer](
-    system: System, time: Time, u: Floats, observer: Callable[[], W], every_step: bool = True
+    system: System, time: Time, u: Floats, observer: Callable[[], W], every_step: bool = True, rough: bool = False
 ) -> tuple[float, Floats, W]:
     """By the quickest stepper that suits. It gives the last time and state, and the observer of the way there."""
 
@@ -79,5 +79,5 @@ def integrate[W: Observer](
     if is_small(system, time):
         # The general stepper may get through, and otherwise says what is wrong.
         with suppress(SolveError):
-            return by(LsodaStepper(system, time, u, every_step))
+            return by(LsodaStepper(system, time, u, every_step, rough))
     return by(Stepper(system, time, u))

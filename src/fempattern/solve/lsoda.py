@@ -16,6 +16,8 @@ from fempattern.solve.scales import scales
 
 _MOST_UNKNOWNS = 160
 _CHECKED_EVERY = 25
+_DEEPEST = 2e-3
+"""How far below 0 a density may be at any tolerance, over its size."""
 
 
 def is_small(system: System, time: Time) -> bool:
@@ -33,12 +35,16 @@ class LsodaStepper:
 
     steady = False
 
-    def __init__(self, system: System, time: Time, u: Floats, every_step: bool = True) -> None:
-        """Without `every_step`, a call takes as many steps as lie between two checks."""
+    def __init__(self, system: System, time: Time, u: Floats, every_step: bool = True, rough: bool = False) -> None:
+        """Without `every_step`, a call takes as many steps as lie between two checks.
+
+        If it is `rough`, only the attractor matters, and it keeps just inside the case's tolerance.
+        """
         assert time.duration is not None
         self.t, self.u, self.steps = 0.0, u, 0
         self._system, self._forcing = system, forcing_of(system, time.duration)
-        self._tolerance, self._jacobian = max(1e-4 * time.tolerance, 1e-12), system.whole.create_jacobian()
+        self._tolerance = max((0.5 if rough else 1e-4) * time.tolerance, 1e-12)
+        self._jacobian = system.space.coefficients.cached(system.whole, system.whole.create_jacobian, taped=True)
         self._stride = 1 if every_step else _CHECKED_EVERY
         self._solver: LSODA | None = None
         self._stalls = StallDetector(system, time.duration, time.tolerance)
@@ -59,7 +65,7 @@ class LsodaStepper:
         self.u = np.where(system.space.signed[:, None], u, np.maximum(u, 0))
         if solver.status != "running" or stuck or self.steps % _CHECKED_EVERY < self._stride:
             self._record = np.maximum(self._record, scales(system, u))
-            sound = np.isfinite(u).all() and (self.u - u <= 100 * self._tolerance * self._record).all()
+            sound = np.isfinite(u).all() and (self.u - u <= min(100 * self._tolerance, _DEEPEST) * self._record).all()
             if solver.status == "failed" or stuck or not sound or system.space.violation(self.t, u):
                 raise SolveError(f"at {system.equations.case.time.words(self.t)} the steps failed.")
 

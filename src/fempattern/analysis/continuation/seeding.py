@@ -19,17 +19,22 @@ from fempattern.runtime.arrays import Floats
 from fempattern.runtime.errors import InputError, SolveError
 from fempattern.runtime.parallel import SELF
 from fempattern.solve.integrate import last_state
-from fempattern.solve.lsoda import is_small
-from fempattern.solve.scales import rates
+from fempattern.solve.scales import rates, scales
 from fempattern.solve.steady import steady_state
 
 _FACTORS = 0.2, 2.0
-_TOLERANCE = {True: 0.2, False: 2e-3}
-"""Any attractor will do, so the way there need not be exact. A small system keeps far inside its tolerance."""
+_TOLERANCE = 2e-3
+"""Any attractor will do, so the way there need not be exact."""
+_SETTLED = 1e-4
+"""A state that would change by less than this in another run, over its size, needs no Newton's method here."""
 _LEVELS = 128
 """Values of the parameter at which the uniform state is found. A seed is scattered about the nearest."""
 _TIME_SCALES = 2000
 """With no time.end, a run lasts this many of the state's own time scales."""
+
+
+def _is_settled(system: System, u: Floats, duration: float) -> bool:
+    return bool((duration * np.abs(system.whole.rate(0, u)) <= _SETTLED * scales(system, u)).all())
 
 
 @dataclass(eq=False)
@@ -54,15 +59,13 @@ class Seeder:
                 typical + 2 * amplitudes * (factors - np.mean(_FACTORS)),
                 typical * factors,
             )
-            end, tolerance = (
-                case.time.duration or _TIME_SCALES / rates(system, u)[0],
-                _TOLERANCE[is_small(system, case.time)],
-            )
+            end, tolerance = case.time.duration or _TIME_SCALES / rates(system, u)[0], _TOLERANCE
             if self.seasonal and (season := case.time.season):  # the end must lie on its orbit, as a season starts
                 end, tolerance = season * math.ceil(end / season - 1e-9), min(tolerance, case.time.tolerance)
             time = case.time.model_copy(update={"start": 0, "end": end, "tolerance": tolerance})
-            u = last_state(system, time, system.space.constrain(0, u))
-            return value, system.space.nodes.gather(u if self.seasonal else steady_state(system, u)[0])
+            u = last_state(system, time, system.space.constrain(0, u), rough=not self.seasonal)
+            done = self.seasonal or _is_settled(system, u, end)
+            return value, system.space.nodes.gather(u if done else steady_state(system, u)[0])
         return None
 
     def _value(self, share: float) -> float:
