@@ -120,5 +120,5 @@ class _Action:
 
 def _dense(sparse: PETSc.Mat) -> Floats:
     (starts, columns, entries), matrix = sparse.getValuesCSR(), np.zeros(sparse.getSize())
-    matrix[np.arange(len(matrix)).repeat(np.diff(starts)), columns] = entries
+    matrix[np.arange(len(matrix)).repeat(starts[1:] - starts[:-1]), columns] = entries
     return matrix

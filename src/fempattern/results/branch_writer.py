@@ -33,7 +33,7 @@ from fempattern.results.records import from_plain, plain, to_csv, to_json
 from fempattern.runtime.parallel import from_root, on_root
 from fempattern.solve.schedule import Stop
 
-_SAVING_SHARE, _SOONEST = 0.1, 2.0
+_SAVING_SHARE, _SOONEST = 0.02, 2.0
 
 
 class BranchWriter:

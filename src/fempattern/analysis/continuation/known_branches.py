@@ -1,8 +1,11 @@
 """The branches that have been traced, so that none is traced twice, even as a symmetric image of another."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fempattern.analysis.continuation.corrector import Arc, Corrector, Solution
+from fempattern.runtime.arrays import Floats, Integers
 
 _SAME_POINT = 1e-3
 
@@ -14,28 +17,36 @@ class KnownBranches:
         self._arcs: list[tuple[Solution, Solution]] = []
         self._table, self._slack = np.empty((0, 2, 1)), np.empty(64)
         """The table has the moments at each arc's ends, of which the last is the parameter."""
+        self._boxes = np.empty((2, 1, 0))
+        """The least and the greatest of each moment that a point on each arc may have."""
+        self._moments = lru_cache(maxsize=4)(lambda solution: solution.problem.moments(solution.point))
         self._points: list[Solution] = []
         self._values: list[float] = []
 
     def add(self, first: Solution, last: Solution) -> None:
         """The parameter must not turn between them."""
         arc, count = Arc(first, last), len(self._arcs)
-        start, middle, end = map(last.problem.moments, (arc.first.point, arc.at(0.5), last.point))
+        start, middle, end = self._moments(arc.first), last.problem.moments(arc.at(0.5)), self._moments(last)
         if not count:
-            self._table = np.empty((len(self._slack), 2, len(end)), order="F")  # scanned by columns
+            self._table, self._boxes = (
+                np.empty((len(self._slack), 2, len(end))),
+                np.empty((2, len(end), len(self._slack))),
+            )
         if count == len(self._table):
             self._table, self._slack = np.concatenate([self._table] * 2), np.concatenate([self._slack] * 2)
+            self._boxes = np.tile(self._boxes, 2)
         self._table[count] = start, end
         bend = np.linalg.norm(middle - (start + end) / 2)
-        self._slack[count] = 2 * bend + 0.02 * arc.length + last.problem.precision
+        self._slack[count] = slack = 2 * bend + 0.02 * arc.length + last.problem.precision
+        self._boxes[:, :, count] = np.minimum(start, end) - slack, np.maximum(start, end) + slack
         self._arcs.append((first, last))
 
     def holder(self, solution: Solution) -> Corrector | None:
         """The first corrector of the branch that the solution, or an image of it, lies on."""
         problem, point = solution.problem, solution.point
-        moments, table = problem.moments(point), self._table[: len(self._arcs)]
-        ends = table[:, :, -1] - point[-1]
-        near = np.flatnonzero((ends[:, 0] * ends[:, 1] <= 0) & (np.abs(ends[:, 0] - ends[:, 1]) > 1e-11))
+        moments, table = self._moments(solution), self._table
+        if not len(near := self._passing(moments)):
+            return None
         offsets, chords = moments - table[near, 0], table[near, 1] - table[near, 0]
         along = (np.sum(offsets * chords, axis=1) / np.sum(chords**2, axis=1)).clip(0, 1)
         misses = np.linalg.norm(offsets - along[:, None] * chords, axis=1) / self._slack[near]
@@ -65,6 +76,16 @@ class KnownBranches:
     def note(self, solution: Solution) -> None:
         self._points.append(solution)
         self._values.append(solution.point[-1])
+
+    def _passing(self, moments: Floats) -> Integers:
+        """The arcs that span the parameter, and whose boxes hold the moments."""
+        low, high = self._boxes[:, :, : len(self._arcs)]
+        near = np.flatnonzero(
+            (low[-1] <= moments[-1]) & (moments[-1] <= high[-1]) & (low[0] <= moments[0]) & (moments[0] <= high[0])
+        )
+        first, last = self._table[near, :, -1].T - moments[-1]
+        near = near[(first * last <= 0) & (np.abs(first - last) > 1e-11)]
+        return near[((moments >= low[:, near].T) & (moments <= high[:, near].T)).all(axis=1)]
 
     def _near(self, solution: Solution, reach: float) -> list[Solution]:
         return [self._points[k] for k in np.flatnonzero(np.abs(np.subtract(self._values, solution.point[-1])) < reach)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,22 @@ MOST_MODES = 16
 """On a large system, no more modes than this are followed."""
 SPARE_MODES = 3
 """Followed there besides those that grow."""
+_WORTH_HALVING = 24
+"""The fewest unknowns at which two spectra of half the size are quicker than one."""
 _RATE_ERROR, _MODE_ERROR = 1e-11, 1e-12
 """Residuals, as shares of the pace. The eigenvalues that come with modes must bear being differenced."""
 
 
 def _shift(problem: SteadyEquations) -> float:
     return 1e-9 * problem.pace + 1e-13 * problem.rounding
+
+
+def _parities(swap: Integers) -> tuple[Floats, int]:
+    """Orthonormal rows, of which the first so many are even under the swap and the rest odd."""
+    identity, numbers = np.eye(len(swap)), np.arange(len(swap))
+    even, odd = (identity + identity[swap])[numbers <= swap], (identity - identity[swap])[numbers < swap]
+    rows = np.vstack([even, odd])
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True), len(even)
 
 
 class Dense:
@@ -40,7 +50,9 @@ class Dense:
         self._problem, self.noise = problem, 1e-9 * problem.pace + 1e-14 * problem.fastest
         self._jacobian = lru_cache(maxsize=2)(self._create_jacobian)
         self._ratios = -problem.weights[:, None] / problem.weights
+        self._parities = lru_cache(maxsize=4)(lambda number: _parities(self._swaps[number]))
         self._latest: tuple[Floats, Floats] | None = None
+        self._advected = False
 
     def factorise(self, point: Floats) -> Solve:
         matrix = np.negative(self._matrix(point), order="F")
@@ -54,17 +66,34 @@ class Dense:
         return lambda b: zgetrs(factors, pivots, b)[0]
 
     def rates(self, point: Floats, wanted: int) -> Complexes:
-        return np.sort(np.linalg.eigvals(self._balanced(point)[0]).astype(np.complex128))[::-1]
+        blocks = self._blocks(point, self._balanced(point)[0])
+        return np.sort(np.concatenate([np.linalg.eigvals(block) for block in blocks], dtype=np.complex128))[::-1]
 
     def modes(self, point: Floats, wanted: int) -> tuple[Complexes, Complexes]:
         matrix, scale = self._balanced(point)
         values, vectors = np.linalg.eig(matrix)
         return values.astype(np.complex128), (vectors.T * scale).astype(np.complex128)
 
+    def _blocks(self, point: Floats, matrix: Floats) -> list[Floats]:
+        """About a state with a mirror symmetry, even and odd changes do not mix, and are quicker apart."""
+        if len(matrix) >= _WORTH_HALVING:
+            for number in np.flatnonzero((point.take(self._swaps) == point[: len(matrix)]).all(axis=1))[:1].tolist():
+                basis, even = self._parities(number)
+                turned = basis @ matrix @ basis.T
+                if max(np.abs(turned[even:, :even]).max(), np.abs(turned[:even, even:]).max()) < 1e-2 * self.noise:
+                    return [turned[:even, :even], turned[even:, even:]]
+        return [matrix]
+
+    @cached_property
+    def _swaps(self) -> Integers:
+        """The symmetries that exchange unknowns in pairs."""
+        moves, still = self._problem.moves, np.arange(len(self._ratios))
+        return moves[(np.take_along_axis(moves, moves, 1) == still).all(axis=1) & (moves != still).any(axis=1)]
+
     def _balanced(self, point: Floats) -> tuple[Floats, Floats | float]:
         """Scaled as modes grow downstream, and that scale. In a long river, round-off would else decide the rates."""
         problem, matrix = self._problem, self._matrix(point)
-        if not problem.system(point).equations.advected:
+        if not self._advected:
             return matrix, 1.0
         system, u = problem.local(point)
         growth = np.broadcast_to(balanced_scales(system, u) / scales(system, u), u.shape)
@@ -81,6 +110,7 @@ class Dense:
         if self._latest is None or self._latest[0] is not point:
             problem, (system, u) = self._problem, self._problem.local(point)
             (jacobian, places), nodes = self._jacobian(system), system.space.nodes
+            self._advected = bool(system.equations.advected)
             system.whole.fill(jacobian, 0, 0, u)
             if jacobian.complete and not system.equations.case.pools:
                 matrix = jacobian.dense().take(places) * self._ratios

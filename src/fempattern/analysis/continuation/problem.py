@@ -123,6 +123,7 @@ class ContinuationProblem(ABC):
 
 class SteadyProblem(SteadyEquations, ContinuationProblem):
     kind = "steady"
+    contraction = 0.15
     algebra: SteadyAlgebra
 
     @property

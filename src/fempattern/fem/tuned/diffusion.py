@@ -17,6 +17,8 @@ from fempattern.runtime.parallel import largest
 from fempattern.symbolic.functions import Choose, Magnitude
 
 _POWER_STEPS = 8
+_FEW_NODES = 1000
+"""On more, the Jacobian's constant entries are not worth their memory."""
 
 
 class Diffusion:
@@ -106,6 +108,11 @@ class Diffusion:
         return blocks
 
     def entries(self, now: Snapshot) -> list[Floats]:
+        if self.constant and not self._coefficients.movement_varies and self._graph.layout.size <= _FEW_NODES:
+            return self._coefficients.cached((self, "entries"), lambda: self._entries(now), taped=True)
+        return self._entries(now)
+
+    def _entries(self, now: Snapshot) -> list[Floats]:
         graph = self._graph
         changes = [
             -graph.laplacian_entries(conductance) * now.per_preference(k, block.sources)
