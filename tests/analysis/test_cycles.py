@@ -194,6 +194,21 @@ def test_the_time_mesh_moves_with_a_switch_and_with_the_season(case, vary, at, s
     assert values(found, "branch") == approx([1 / 3] * (share == 0.6))
 
 
+def test_a_patterned_orbit_and_its_negative_are_two_branches(case):
+    """Between closed ends, mode 2 has its peak either in the middle or at the ends. No symmetry swaps those."""
+    text = 'parameters.d = 8\nspecies.u = { reaction = "2 - 4*u + u^2*v", diffusion = 1, initial = 2 }\n'
+    text += 'species.v = { reaction = "3*u - u^2*v", diffusion = "d", initial = 1.5 }\n' + line(0, 7.5, 8)
+    steady = fp.continuation(case(text), vary="d=7:7.8", depth=1)
+    seasonal = case(text.replace("= 2 }", '= 2, reset = "u" }') + "time.season = 1")
+    orbits = fp.continuation(seasonal, vary="d=7:7.8", depth=1)
+    assert (
+        [branch.ends for branch in orbits.branches]
+        == [branch.ends for branch in steady.branches]
+        == [["range"] * 2] * 2
+    )
+    assert values(orbits, "branch") == approx(values(steady, "branch"), rel=1e-6)
+
+
 def test_a_reset_alone_can_break_a_symmetry(case):
     text = 'species.u = { reaction = "u*(1 - u)", reset = "u*(1 - h*x)", diffusion = 0.1, initial = 1 }\n'
     loaded = case(text + "parameters.h = 0\ntime = { season = 1, tolerance = 1e-7 }\n" + line(0, 1, 6))

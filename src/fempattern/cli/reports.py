@@ -46,7 +46,7 @@ def sweep(found: "fp.Sweep") -> str:
 
 def plot(found: "fp.Report") -> str:
     stems = dict.fromkeys(Path(file).name.removesuffix(".png").removesuffix(".pdf") for file in found.files)
-    figures = f"In {Path(found.files[0]).parent}, each figure as PNG and PDF: {', '.join(stems)}." if stems else ""
+    figures = f"In {Path(found.files[0]).parent}, with each figure as PNG and PDF: {', '.join(stems)}." if stems else ""
     return as_text(f"Wrote {found.page}. Open it in a browser.", textwrap.fill(figures, 100, break_on_hyphens=False))
 
 

@@ -42,8 +42,10 @@ class PeriodicProblem(Collocation):
         return np.concatenate([(means ** (1 / powers)).ravel(), np.sqrt(swings), [lasting, point[-1]]])
 
     def same(self, point: Floats, other: ContinuationProblem, theirs: Floats, tolerance: float) -> bool:
-        alike = other.kind == self.kind
-        return alike and bool(np.abs(self.moments(point) - other.moments(theirs))[:-1].max() <= tolerance)
+        """By their moments, and by each node's mean over the period, since a pattern and its negative share those."""
+        if other.kind != self.kind or np.abs(self.moments(point) - other.moments(theirs))[:-1].max() > tolerance:
+            return False
+        return self.steady.same_state(self.mean(point), other.mean(theirs), 10 * tolerance)
 
     def crossing(self, point: Floats, rate: complex) -> str:
         angle = abs(rate.imag) * self.period(point)

@@ -29,9 +29,9 @@ def trace(known_branches: KnownBranches, start: Solution, step: float) -> Genera
     "unbounded", "unresolved", "steps" or "stalled".
     """
     previous, here = None, start
+    if end := _ending(previous, here):
+        return end
     for _ in range(_MOST_STEPS):
-        if end := _ending(previous, here):
-            return end
         reach, tip = _way_to_tip(here)
         if tip:
             if origin := known_branches.origin(tip):
@@ -60,6 +60,8 @@ def trace(known_branches: KnownBranches, start: Solution, step: float) -> Genera
                 holder = known_branches.holder(solutions[place + 1])
             if holder:
                 return "loop" if holder is solution.corrector.first else "known"
+        if end := _ending(origin, last):
+            return end
         step *= min(1.7, 0.6 * _ANGLE / (_angle(origin, last) + 1e-9))
         corrector = last.corrector.on(last.problem.adapted(last.point))
         previous, here = corrector.adopted(origin), corrector.adopted(last, corrected=True)
