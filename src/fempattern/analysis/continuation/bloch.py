@@ -56,7 +56,7 @@ class Sidebands:
         self._places, self._size, self._sizes = (rows, columns), u.size, steady.sizes
         self._entries = -entries * steady.sizes[columns // count] / steady.sizes[rows // count]
         self._frequencies = [0.0, *(sign * abs(rate.imag) for rate in rates[:4] for sign in (1, -1))]
-        self._offset = 0.0
+        self._offset, self._shares = 0.0, system.space.graph.points[:count, 0] / steady.geometry.periods[0]
         # The mesh gives the neutral mode of a shift a small rate of its own, which would swamp the longest sidebands.
         if shift_is_neutral(problem, point):
             self._offset = self.nearest(0, 0).real
@@ -90,11 +90,11 @@ class Sidebands:
         raise SolveError("the growth rate of a sideband did not converge.")
 
     def mode(self, angle: float, value: complex) -> Complexes:
-        """On one copy, as the system holds a state, by inverse iteration."""
+        """Its periodic factor, as the system holds a state, by inverse iteration."""
         shift = value + self._offset + 1e-9 * self._pace
         solve = splu((self._matrix(angle) - shift * eye_array(self._size)).tocsc()).solve
         vector = solve(solve(np.random.default_rng(0).normal(size=self._size) + 0j))
-        return vector.reshape(len(self._sizes), -1) * self._sizes[:, None]
+        return vector.reshape(len(self._sizes), -1) * self._sizes[:, None] * np.exp(-1j * angle * self._shares)
 
     def _matrix(self, angle: float) -> csc_array:
         entries = self._entries * np.exp(1j * angle * self._crossings)
