@@ -137,7 +137,11 @@ class Corrector:
             point, values, error = evaluated
             if not 1 < error < math.inf:
                 return np.full((1, len(point)), 0 * error)
-            inverse, slope = factors = factors or self.linearise(point)
+            # On a plane that keeps the parameter, the slope by it does not count.
+            factors = factors or (
+                self.linearise(point) if normal[:-1].any() else (self.algebra.factorise(point), normal)
+            )
+            inverse, slope = factors
             change = self.solved(inverse, values, 0)
             return (change - slope * (normal @ change) / (normal @ slope))[None]
 
