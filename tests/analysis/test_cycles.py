@@ -169,6 +169,11 @@ def test_a_run_that_settles_on_two_seasons_starts_that_orbit_too(case):
     assert values(found, "flip") == approx([2.5])
 
 
+def test_a_run_that_still_swings_towards_an_orbit_does_not_start_it_twice_over(case):
+    found = fp.continuation(case(RICKER, r=2.45), vary="r=2.4:2.45", settle=80)
+    assert [branch.columns["period"][0] for branch in found.branches] == [1]
+
+
 def test_a_doubled_orbit_joins_its_two_flips_once(case):
     found = fp.continuation(case(ROSENZWEIG + "time.season = 8", K=0.6), vary="eps=0:1")
     assert values(found, "flip") == approx([0.32768318, 0.87898520], rel=1e-7)

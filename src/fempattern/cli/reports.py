@@ -32,7 +32,7 @@ def modes(found: "fp.Modes") -> str:
 
 
 def diagram(found: "fp.Diagram") -> str:
-    states = "States are in branches/N, stable/N-K and any marks/N-K there, for ParaView and for --from." * bool(found.files)
+    states = "States are in branches/, stable/ and any marks/ there, for ParaView and for --from." * bool(found.files)
     return as_text(*wording.diagram(found), _written(found.files), states)
 
 

@@ -38,9 +38,8 @@ class Collocation(ContinuationProblem):
         if not self.dense:  # new factors cost as much as ten solves
             self.contraction, self.iterations = 0.25, 20
         self.rounding = steady.rounding + 30 * float(np.sqrt(np.sum(1 / np.diff(mesh.ends)))) / typical
-        self.resets = np.searchsorted(
-            mesh.ends, np.arange(seasons * steady.structure.resets) / (seasons or 1) - 1e-12
-        ).tolist()
+        self.season_starts = np.searchsorted(mesh.ends, np.arange(seasons) / (seasons or 1) - 1e-12).tolist()
+        self.resets = self.season_starts if steady.structure.resets else []
         """The intervals that start with one."""
 
     def point(self, stages: Floats, period: float, share: float) -> Floats:

@@ -47,7 +47,9 @@ class _Enough(Exception):
     """A run has shown all that was wanted of it."""
 
 
-def orbit_through(steady: SteadyEquations, value: float, state: Floats) -> tuple[PeriodicProblem, Floats] | None:
+def orbit_through(
+    steady: SteadyEquations, value: float, state: Floats, most: int = MOST_SEASONS
+) -> tuple[PeriodicProblem, Floats] | None:
     """The orbit of the fewest seasons after which the state nearly comes back."""
     season, point = steady.parameter.season_at(value), steady.point(state, value)
     misses, path = list[float](), _Path(steady, steady.system(point))
@@ -59,10 +61,15 @@ def orbit_through(steady: SteadyEquations, value: float, state: Floats) -> tuple
             if misses[-1] < 1e-3:
                 raise _Enough
 
-    _run(steady, point, MOST_SEASONS * season, season, observe)
+    _run(steady, point, most * season, season, observe)
     seasons = _first_near(misses)
     corners = corners_of(steady, value, seasons)
-    return _corrected(path, value, seasons * season, seasons, corners) if misses[seasons - 1] < 0.05 else None
+    if not (found := misses[seasons - 1] < 0.05 and _corrected(path, value, seasons * season, seasons, corners)):
+        return None
+    # A run that swings as it settles comes back nearer after two seasons than after one.
+    starts = found[0].values(found[1])[found[0].season_starts, 0]
+    repeats = (np.linalg.norm(starts[1:] - starts[0], axis=1) < 1e-6).any()
+    return orbit_through(steady, value, steady.state(starts[0]), seasons - 1) if repeats else found
 
 
 def cycle_through(
@@ -91,8 +98,11 @@ def cycle_through(
     if not misses or misses[(number := _first_near(misses)) - 1] > 0.2:
         return None
     found = _corrected(path, value, returns[number - 1], 0, np.array([0.0, 1.0]))
-    # A damped oscillation leads to the steady state, which has any period.
-    return found if found and np.linalg.norm(next(found[0].oscillations(found[1]))[1]) > 1e-4 else None
+    if not found:
+        return None
+    # A damped oscillation leads to the steady state, which has any period. One that swings may be gone round twice.
+    whole, halves = (np.linalg.norm(part) for _, part in found[0].oscillations(found[1]))
+    return None if whole < 1e-4 else found[0].halved(found[1]) if halves < 1e-5 else found
 
 
 def _run(steady: SteadyEquations, point: Floats, end: float, season: float | None, observe: Observer) -> None:
