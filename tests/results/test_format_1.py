@@ -27,6 +27,15 @@ def stored(tmp_path):
     return unpack
 
 
+def test_a_diagram_resumes_within_a_curve_of_cycles(stored):
+    """Its cycles have p + b r^2 - r^4 = 0, which folds at p = -b^2 / 4."""
+    old = stored("continue-stopped")
+    found = fp.continuation(old / "case.toml", old, resume=True)
+    assert [(point.kind, point.branch) for point in found.points] == [("hopf", 0), ("fold", 1)]
+    assert [(curve.kind, curve.ends) for curve in found.curves] == [("hopf", ["range"] * 2), ("fold", ["range"] * 2)]
+    assert [4 * p + b * b for p, b in found.curves[1].values] == approx([0] * len(found.curves[1].values), abs=1e-7)
+
+
 def test_a_run_resumes_from_its_checkpoint_in_mid_season(stored, tmp_path):
     old = stored("stopped")
     assert fp.open_result(old).summary.status == "stopped"

@@ -17,9 +17,10 @@ from fempattern.analysis.continuation.periodic_problem import PeriodicProblem
 from fempattern.analysis.continuation.problem import ContinuationProblem
 from fempattern.analysis.continuation.starting_point import Start, StartingPoint
 from fempattern.analysis.continuation.time_mesh import TimeMesh
-from fempattern.results.folder import FORMAT, Folder, readable, require_format
+from fempattern.results.folder import Folder
 from fempattern.results.storage import reading, writing
 from fempattern.runtime.arrays import Floats
+from fempattern.runtime.hdf5 import get, put
 
 type Contents = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 """Of one file: what JSON can hold, and arrays."""
@@ -27,19 +28,17 @@ type Contents = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 
 def write(folder: Folder, name: str | int, contents: Contents) -> None:
     with folder.replacing(_file(name)) as path, writing(path) as file:
-        text = json.dumps(contents[0], default=lambda number: number.item())
-        file.attrs["format"], file["text"] = FORMAT, np.frombuffer(text.encode(), dtype=np.uint8)
+        put(file, "text", json.dumps(contents[0], default=lambda number: number.item()))
         for key, array in contents[1].items():
-            file[key] = array
+            put(file, key, array)
 
 
 def read(folder: Folder, name: str | int, required: bool = False) -> Contents | None:
     if not (path := folder.path / _file(name)).exists() and not required:
         return None
-    with readable(path), reading(path) as file:
-        require_format(path, int(file.attrs["format"]))
-        arrays = {key: np.asarray(array) for key, array in file.items()}
-        return json.loads(arrays.pop("text").tobytes()), arrays
+    with reading(path) as file:
+        arrays = {key: get(file, key) for key in file}
+        return json.loads(arrays.pop("text")), arrays
 
 
 def remove(folder: Folder) -> None:
