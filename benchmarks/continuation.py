@@ -39,7 +39,8 @@ SAME_STRIPES = {
 """For pyoomph. The step gives about as many points as ours do."""
 DIAGRAMS = {"island-branch": 15, "holling-tanner --vary S=0.23:0.25 --cycles": 5}
 """Each one's budget, in seconds."""
-CYCLE, CELLS = HERE / "cycle.toml", (250, 1000, 4000)
+CYCLE, CELLS = HERE / "cycle.toml", (2000, 4000, 8000)
+"""On fewer cells, the peak of memory is that of the libraries and the figure."""
 
 
 class Traced(NamedTuple):

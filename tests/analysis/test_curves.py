@@ -68,6 +68,7 @@ def test_the_turing_and_hopf_curves_on_a_mesh(case, cells):
     assert all(found["branch"].stable) and not any(found["hopf"].stable)
 
 
+@pytest.mark.slow
 def test_a_flip_and_an_invasion_in_two_parameters(case):
     text = 'parameters = { r = 1, m = 0.5 }\nspecies.u = { reaction = "-m*u", reset = "u*exp(r - u)", initial = 1 }\n'
     found = curves(fp.continuation(case(text + "time.season = 1"), vary=["r=0:3", "m=0.4:0.6"], depth=0))

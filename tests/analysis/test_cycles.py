@@ -180,6 +180,7 @@ def test_a_doubled_orbit_joins_its_two_flips_once(case):
     assert [branch.ends for branch in found.branches] == [["range", "range"], ["parent", "parent"]]
 
 
+@pytest.mark.slow
 def test_a_torus_point():
     (torus,) = fp.continuation("seasonal-orbit", vary="rho=0.4:0.45").points
     assert (torus.kind, torus.value, torus.multipliers[0]) == ("torus", approx(0.41470837), approx(np.exp(0.65546081j)))

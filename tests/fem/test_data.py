@@ -148,6 +148,7 @@ def test_data_that_repeat_are_forcing(tmp_path, case, source):
             fp.modes(case(f"parameters.r = {{ {source}{keys} }}\ntime.season = {season}\n{model}"))
 
 
+@pytest.mark.slow
 def test_a_table_forces_endless_tiles(tmp_path, case):
     table(tmp_path / "r.csv", [0, 1, 2], [-1, 0, -1])
     model = 'species.u = { reaction = "(r + e)*u - u^2", diffusion = 1 }\npatches.b.e = 0.2\ntime.season = 2\n'

@@ -87,7 +87,7 @@ def test_the_jacobian_is_exact(case, land, keys):
     assert jacobian_error(case(TANGLED + land(road=ROAD, river=RIVER), keys)) < 1e-6
 
 
-@pytest.mark.parametrize("assembly", ["tuned", "ufl"])
+@pytest.mark.parametrize("assembly", ["tuned", pytest.param("ufl", marks=pytest.mark.slow)])
 def test_totals_are_kept_on_any_number_of_ranks(tmp_path, case, land, assembly):
     loaded = case(
         TANGLED + land(road=ROAD, river=RIVER, hedge=[(1.5, -1), (1.5, 2)]) + "boundaries.hedge.v.permeability = 1"

@@ -55,7 +55,7 @@ def scale_length(landscape: Landscape) -> tuple[float, str]:
 def border_opacity(landscape: Landscape, width: float) -> float:
     """For borders drawn so wide, as a share of the map: faint where they would hide the field, and then not at all."""
     length = measures(landscape.points, landscape.borders).sum() * np.ptp(bounding_box(landscape.points), axis=0).max()
-    opacity = min(_INK * landscape.cell_measures.sum() / (length * width or 1e-300), 1)
+    opacity = min(_INK * landscape.cell_measures.sum() / (length * width), 1) if length else 1
     return opacity if opacity > _FAINTEST else 0
 
 
