@@ -37,6 +37,7 @@ def test_a_fronts_speed_in_any_units(case, tmp_path, degree):
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_a_pattern_is_right_to_about_a_hundredth(case, degree):
     found = fp.converge(case(TURING, AUTO | {"domain.degree": degree}))
     assert 5e-4 < found.fields["u"] < 0.02 and found.values["species.u.max"].error < 0.02

@@ -200,6 +200,7 @@ def test_the_time_mesh_moves_with_a_switch_and_with_the_season(case, vary, at, s
     assert values(found, "branch") == approx([1 / 3] * (share == 0.6))
 
 
+@pytest.mark.slow
 def test_a_patterned_orbit_and_its_negative_are_two_branches(case):
     """Between closed ends, mode 2 has its peak either in the middle or at the ends. No symmetry swaps those."""
     text = 'parameters.d = 8\nspecies.u = { reaction = "2 - 4*u + u^2*v", diffusion = 1, initial = 2 }\n'

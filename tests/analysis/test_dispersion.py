@@ -43,6 +43,7 @@ def test_the_classical_turing_inequalities(case, slopes, ratio):
 
 @settings(reusing_files, max_examples=12)
 @given(st.lists(SLOPE, min_size=9, max_size=9), st.floats(0.01, 100), st.booleans())
+@pytest.mark.slow
 def test_equal_diffusivities_make_no_pattern(case, slopes, diffusivity, seasons):
     jacobian = np.reshape(slopes, (3, 3))
     assume(abs(np.linalg.det(jacobian)) > 1e-2)

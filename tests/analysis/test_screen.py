@@ -20,6 +20,7 @@ LINEAR = {"omega": 1, "theta1": 0, "theta2": 0}
         ("seasonal-screen", None, {"stable", "hopf", "turing", "turing-hopf"}),
     ],
 )
+@pytest.mark.slow
 def test_a_screen_agrees_with_stability(tmp_path, name, vary, kinds):
     found = fp.sweep(name, tmp_path, vary=vary, samples=1500, evaluate="stability", jobs=1)
     assert set(found.outcomes) >= kinds and not found.failed

@@ -56,6 +56,7 @@ def test_a_kernel_is_a_cure_at_any_width_above_zero(case):
     assert found == [("ill-posed", 0)]
 
 
+@pytest.mark.slow
 def test_a_map_has_the_exact_curves_and_their_meeting(case):
     (scan,) = fp.stability(case(BRUSSELATOR), vary={"A": (0.5, 3), "B": (1, 6)}).scans
     curves = {curve.kind: np.transpose(curve.points) for curve in scan.curves}

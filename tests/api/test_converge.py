@@ -95,6 +95,7 @@ def test_noise_starts_the_same_on_every_mesh(case, domain, keys):
     assert 1e-4 < fp.converge(case(TURING + domain, keys)).fields["u"] < 0.1
 
 
+@pytest.mark.slow
 def test_chaos_gets_no_estimate(case):
     text = """
         species.u = { reaction = "10*(v - u)", diffusion = 1, initial = "1 + x", signed = true }

@@ -60,6 +60,7 @@ def test_no_step_passes_over_a_spike(tmp_path, case, way):
     assert done.u == approx(1, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_table_acts_wherever_a_parameter_may(tmp_path, case):
     table(tmp_path / "tide.csv", [0, 1, 2], [1, 3, 1])
     model = """parameters.D = "a/10"
@@ -261,11 +262,11 @@ def test_a_random_field_on_a_ring_has_no_seam(period):
     assert ends.var() == approx(1, abs=0.07)
 
 
-def test_replicates_have_their_own_weather(case):
+def test_replicates_have_their_own_weather(case, tmp_path):
     loaded = case(
         'parameters.e = { random = { time = 1 } }\nspecies.u = { reaction = "e - u", signed = true }\ntime.end = 3'
     )
-    rows = fp.sweep(loaded, replicates=2, jobs=1).rows
+    rows = fp.sweep(loaded, tmp_path / "out", replicates=2, jobs=1).rows
     alone = [simulate(fp.load(loaded.document.path, seed=seed)).u.item() for seed in (0, 1)]
     assert [row["u_mean"] for row in rows] == approx(alone, rel=1e-3)
     assert abs(alone[0] - alone[1]) > 0.01

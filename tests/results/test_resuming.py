@@ -89,6 +89,7 @@ def test_stopping_after_every_step_changes_nothing(case, tmp_path, changes):
     assert (seasons, summary.pools["count"], len(summary.resumed)) == ([1, 2], approx(2), summary.steps - 1)
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_write(case, tmp_path, monkeypatch):
     """The folder is copied before each change to it, and with each file half written."""
     loaded, out, copies = case(SEASONS, {"time.tolerance": 1e-2, "time.end": 1}), tmp_path / "out", []

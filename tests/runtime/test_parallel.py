@@ -132,6 +132,7 @@ fp.run({str(path)!r}, {str(tmp_path / "out")!r}, progress=lambda t, steps: 1 / (
 
 
 @pytest.mark.parametrize("method", ["chebyshev", "imex", pytest.param("implicit", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_rank_may_own_no_nodes(case, tmp_path, method):
     text = 'domain = { shape = "rectangle", bounds = [[0, 1], [0, 1]], cells = [2, 1] }\nmodel = "schnakenberg"\n'
     loaded = case(text + f'time = {{ end = 0.1, method = "{method}" }}')
